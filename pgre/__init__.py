@@ -1,0 +1,1 @@
+"""Forecast and understand temporal knowledge graphs with a Poisson-Gamma model."""

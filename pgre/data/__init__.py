@@ -1,0 +1,1 @@
+"""The graph type, its readers and the named data sets."""

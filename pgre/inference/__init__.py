@@ -1,0 +1,1 @@
+"""How the model is fitted. Nothing here reads a file or prints."""

@@ -1,0 +1,81 @@
+"""The hot random primitives of a sweep, as every kernel provides them."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from jaxtyping import Array, Bool, Float32, Int32, PRNGKeyArray
+
+
+class Links(NamedTuple):
+    """Observed links, sorted by step, relation, subject and object.
+
+    Rows that are not ``present`` are padding, so that graphs of different sizes share a shape.
+    """
+
+    step: Int32[Array, " L"]
+    relation: Int32[Array, " L"]
+    subject: Int32[Array, " L"]
+    object: Int32[Array, " L"]
+    present: Bool[Array, " L"]
+
+
+class LinkHistory(NamedTuple):
+    """Each link's memory features, as a compressed sparse row matrix.
+
+    Link ``l`` owns entries ``start[l]:start[l + 1]``; entries past ``start[L]`` are padding.
+    Entry ``e`` adds ``memory_weight[slot[e]] · trace[e]`` to its link's memory rate.
+    """
+
+    start: Int32[Array, " L+1"]
+    slot: Int32[Array, " E"]
+    trace: Float32[Array, "E D"]
+
+
+class Rates(NamedTuple):
+    """The factors of a link's Poisson rate; a scale of ``None`` is 1.
+
+    The rate is ``community_scale · Σ_k community_weight · subject_loading · object_loading``
+    plus ``memory_scale`` times the memory rate.
+    """
+
+    subject_loading: Float32[Array, "N K"]
+    object_loading: Float32[Array, "N K"]
+    community_weight: Float32[Array, "T R K"]
+    memory_weight: Float32[Array, "slots D"] | None = None
+    community_scale: Float32[Array, " L"] | None = None
+    memory_scale: Float32[Array, " L"] | None = None
+
+
+class Allocation(NamedTuple):
+    """Latent counts, summed in the ways the conditionals need. Padding links add nothing."""
+
+    by_subject: Int32[Array, "N K"]
+    by_object: Int32[Array, "N K"]
+    by_step: Int32[Array, "T R K"]
+    by_slot: Int32[Array, "slots D"] | None
+    community_count: Int32[Array, " L"]
+    memory_count: Int32[Array, " L"]
+    # NaN marks a present link whose counts could not be drawn, which stops the run.
+    rate: Float32[Array, " L"]
+
+
+class Kernel(NamedTuple):
+    """One implementation of the primitives. Each is exact, and works under jit, scan and vmap."""
+
+    name: str
+
+    # gamma(key, shape): Gam(shape, 1) draws of any array shape. A shape of 0 gives 0.
+    gamma: Callable[[PRNGKeyArray, Array], Array]
+
+    # crt(key, customers, concentration): tables of a Chinese restaurant. The concentration is
+    # broadcast to the customers; the first customer opens a table even where it is 0.
+    crt: Callable[[PRNGKeyArray, Array, Array], Array]
+
+    # split_tables(key, tables[R, K], transition[R, R], previous[R, K]): each table of (r, k) picks
+    # a source r' in proportion to transition[r, r'] · previous[r', k]. Returns the counts summed
+    # over targets, [r', k], and summed over communities, [r, r'].
+    split_tables: Callable[[PRNGKeyArray, Array, Array, Array], tuple[Array, Array]]
+
+    # allocate(key, links, history, rates): a zero-truncated Poisson count for each link, split
+    # over communities and memory features in proportion to their rates.
+    allocate: Callable[[PRNGKeyArray, Links, LinkHistory | None, Rates], Allocation]

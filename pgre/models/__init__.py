@@ -1,0 +1,1 @@
+"""What the model is: its settings, its NumPyro declaration, simulation, link probabilities."""
