@@ -1,0 +1,16 @@
+// One copy of the samplers, for vectors of PGRE_LANES floats. Each file uses those above it.
+namespace {
+
+#include "vectors.inc"
+#include "vector_math.inc"
+#include "random.inc"
+#include "gamma.inc"
+#include "counts.inc"
+#include "categorical.inc"
+#include "tables.inc"
+#include "tally.inc"
+#include "allocate.inc"
+
+constexpr Samplers kSamplers = {gamma, crt, split_tables, allocate};
+
+}  // namespace

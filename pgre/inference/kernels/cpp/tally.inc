@@ -1,0 +1,47 @@
+// Summing the links' latent counts. Threads record shares and each sum then has a single writer,
+// so there are no atomic additions and no copies of the large arrays.
+
+// Part of a link's count. The cell is a community, or an index into the memory weights.
+struct Share {
+  int32_t link, cell, count;
+};
+
+struct BlockShares {
+  std::vector<Share> community, memory;
+};
+
+// Adds each share to sums[row(link) · communities + cell], and marks the links that overflow one.
+template <class Row>
+void add_shares(const AllocationProblem& p, const std::vector<BlockShares>& blocks,
+                std::vector<Share> BlockShares::*part, int32_t* sums, int64_t size, Row row) {
+  std::fill_n(sums, size, 0);
+  for (const BlockShares& block : blocks) {
+    for (const Share& share : block.*part) {
+      int32_t& sum = sums[row(share.link) * p.communities + share.cell];
+      if (__builtin_add_overflow(sum, share.count, &sum)) {
+        float failed = kNaN;
+        __atomic_store(p.rate + share.link, &failed, __ATOMIC_RELAXED);
+      }
+    }
+  }
+}
+
+void tally(const Pool& pool, const AllocationProblem& p, const std::vector<BlockShares>& blocks) {
+  const int64_t loadings = p.entities * p.communities;
+  const int64_t weights = p.steps * p.relations * p.communities;
+  parallel_for(pool, 4, 20 * p.links + loadings + weights, [&](int64_t sum) {
+    if (sum == 0) {
+      add_shares(p, blocks, &BlockShares::community, p.by_object, loadings,
+                 [&](int32_t link) { return p.object[link]; });
+    } else if (sum == 1) {
+      add_shares(p, blocks, &BlockShares::community, p.by_subject, loadings,
+                 [&](int32_t link) { return p.subject[link]; });
+    } else if (sum == 2) {
+      add_shares(p, blocks, &BlockShares::community, p.by_step, weights,
+                 [&](int32_t link) { return p.step[link] * p.relations + p.relation[link]; });
+    } else {
+      add_shares(p, blocks, &BlockShares::memory, p.by_slot, p.slots * p.decays,
+                 [](int32_t) { return 0; });
+    }
+  });
+}
