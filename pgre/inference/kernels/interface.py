@@ -32,18 +32,15 @@ class LinkHistory(NamedTuple):
 
 
 class Rates(NamedTuple):
-    """The factors of a link's Poisson rate; a scale of ``None`` is 1.
+    """The factors of a link's Poisson rate.
 
-    The rate is ``community_scale · Σ_k community_weight · subject_loading · object_loading``
-    plus ``memory_scale`` times the memory rate.
+    The rate is ``Σ_k community_weight · subject_loading · object_loading`` plus the memory rate.
     """
 
     subject_loading: Float32[Array, "N K"]
     object_loading: Float32[Array, "N K"]
     community_weight: Float32[Array, "T R K"]
     memory_weight: Float32[Array, "slots D"] | None = None
-    community_scale: Float32[Array, " L"] | None = None
-    memory_scale: Float32[Array, " L"] | None = None
 
 
 class Allocation(NamedTuple):
@@ -53,8 +50,6 @@ class Allocation(NamedTuple):
     by_object: Int32[Array, "N K"]
     by_step: Int32[Array, "T R K"]
     by_slot: Int32[Array, "slots D"] | None
-    community_count: Int32[Array, " L"]
-    memory_count: Int32[Array, " L"]
     # NaN marks a present link whose counts could not be drawn, which stops the run.
     rate: Float32[Array, " L"]
 

@@ -112,8 +112,7 @@ def _allocate(
         E, (slots, D) = len(history.slot), rates.memory_weight.shape
         memory = _ints(history.start, L + 1), _ints(history.slot, E), _floats(history.trace, E, D)
         memory_weight = _floats(rates.memory_weight, slots, D)
-    scales = rates.community_scale, rates.memory_scale
-    counts = _counts((N, K), (N, K), (T, R, K), memory_weight.shape, (L,), (L,))
+    counts = _counts((N, K), (N, K), (T, R, K), memory_weight.shape)
     results = _call(
         "pgre_allocate",
         [*counts, jax.ShapeDtypeStruct((L,), jnp.float32)],
@@ -125,7 +124,6 @@ def _allocate(
         _floats(rates.object_loading, N, K),
         _floats(rates.community_weight, T, R, K),
         memory_weight,
-        *(_floats(0, 0) if scale is None else _floats(scale, L) for scale in scales),
     )
     allocation = Allocation(*results)
     return allocation if len(memory[0]) else allocation._replace(by_slot=None)

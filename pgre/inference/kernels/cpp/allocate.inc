@@ -14,8 +14,6 @@ class BlockAllocator {
       : p(problem), random_(key, block), shares_(shares) {}
 
   void run(int64_t begin, int64_t end) {
-    std::fill(p.community_count + begin, p.community_count + end, 0);
-    std::fill(p.memory_count + begin, p.memory_count + end, 0);
     shares_.community.reserve(2 * (end - begin));
     if (p.start) shares_.memory.reserve(2 * (end - begin));
     for (int64_t first = begin; first < end; first += kLinkGroup) {
@@ -39,10 +37,6 @@ class BlockAllocator {
 
   static PGRE_INLINE bool within(int64_t index, int64_t size) {
     return uint64_t(index) < uint64_t(size);
-  }
-
-  static PGRE_INLINE float scale(const float* scales, int64_t link) {
-    return scales ? scales[link] : 1;
   }
 
   // False if an index is out of range.
@@ -84,14 +78,11 @@ class BlockAllocator {
   // The usual link has a small count, and places one unit of it at a time.
   PGRE_INLINE void draw(const WeighedLink& w) {
     const int32_t link = w.link;
-    const float community_scale = scale(p.community_scale, link);
-    const float memory_scale = scale(p.memory_scale, link);
-    const float community = community_scale * w.communities.total();
-    const float memory = p.start ? memory_scale * w.features.total() : 0;
+    const float community = w.communities.total();
+    const float memory = p.start ? w.features.total() : 0;
     const float rate = community + memory;
-    const float smallest = kSmallestSafeSum * (community_scale + memory_scale + 1);
-    if (!(rate >= smallest && rate <= 16 + p.communities / 4 && community >= 0 && memory >= 0 &&
-          community_scale >= 0 && memory_scale >= 0)) {
+    if (!(rate >= kSmallestSafeSum && rate <= 16 + p.communities / 4 && community >= 0 &&
+          memory >= 0)) {
       return draw_in_double(w);
     }
     p.rate[link] = rate;
@@ -110,16 +101,14 @@ class BlockAllocator {
   __attribute__((noinline)) void draw_in_double(const WeighedLink& w) {
     const int64_t link = w.link, K = p.communities, D = p.decays;
     const int64_t begin = p.start ? p.start[link] : 0, end = p.start ? p.start[link + 1] : 0;
-    const double community_scale = scale(p.community_scale, link);
-    const double memory_scale = scale(p.memory_scale, link);
     rates_.resize(K + (end - begin) * D);
     double* cell_rate = rates_.data();
     for (int64_t k = 0; k < K; ++k) {
-      *cell_rate++ = community_scale * w.subject[k] * w.object[k] * w.weight[k];
+      *cell_rate++ = double(w.subject[k]) * w.object[k] * w.weight[k];
     }
     for (int64_t entry = begin; entry < end; ++entry) {
       const float *weight = p.memory_weight + p.slot[entry] * D, *trace = p.trace + entry * D;
-      for (int64_t d = 0; d < D; ++d) *cell_rate++ = memory_scale * weight[d] * trace[d];
+      for (int64_t d = 0; d < D; ++d) *cell_rate++ = double(weight[d]) * trace[d];
     }
     const double rate = total_weight(rates_);
     if (!(rate > 0 && rate <= kLargestRate)) return;
@@ -133,14 +122,12 @@ class BlockAllocator {
 
   PGRE_INLINE void take_community(int32_t link, int32_t community, int32_t count) {
     shares_.community.push_back({link, community, count});
-    p.community_count[link] += count;
   }
 
   // `entry` counts from the link's first.
   PGRE_INLINE void take_feature(int32_t link, int64_t entry, int64_t decay, int32_t count) {
     const int32_t cell = p.slot[p.start[link] + entry] * p.decays + decay;
     shares_.memory.push_back({link, cell, count});
-    p.memory_count[link] += count;
   }
 
   const AllocationProblem p;

@@ -33,15 +33,14 @@ struct SplitProblem {
   int32_t *by_source, *by_transition;
 };
 
-// `start` is null without memory, and a null scale is 1.
+// `start` is null without memory.
 struct AllocationProblem {
   int64_t links, entities, steps, relations, communities, entries, slots, decays;
   const int32_t *step, *relation, *subject, *object;
   const bool* present;
   const int32_t *start, *slot;
   const float *trace, *subject_loading, *object_loading, *community_weight, *memory_weight;
-  const float *community_scale, *memory_scale;
-  int32_t *by_subject, *by_object, *by_step, *by_slot, *community_count, *memory_count;
+  int32_t *by_subject, *by_object, *by_step, *by_slot;
   float* rate;
 };
 
