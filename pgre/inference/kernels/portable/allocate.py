@@ -57,7 +57,7 @@ def _allocate_chunks(
     L, (T, R, K) = len(links.step), rates.community_weight.shape
     factors = rates.subject_loading, rates.object_loading, rates.community_weight.reshape(T * R, K)
     tables = [in_blocks(factor) for factor in factors]
-    blocks = tables[0].shape[1]
+    blocks = tables[0].shape[2]
     size = min(L, _CHUNK)
     # Room for a few counts above 1, so that one window usually serves a chunk.
     width = size + size // 4 + 16

@@ -8,22 +8,25 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 from jaxtyping import Array, Float32, Int32
 
-Blocked = Float32[Array, "rows blocks size"]
+# Column c is member c // blocks of block c % blocks, so that summing blocks adds whole vectors.
+Blocked = Float32[Array, "rows members blocks"]
 
 
 def in_blocks(table: Float32[Array, "rows columns"]) -> Blocked:
-    """Cut the columns into about as many blocks as each has members, padding with zeros."""
+    """Deal the columns into about as many blocks as each has members, padding with zeros."""
     rows, columns = table.shape
-    size = columns if columns <= 16 else 8 * math.ceil(math.sqrt(columns) / 8)
-    return jnp.pad(table, ((0, 0), (0, -columns % size))).reshape(rows, -1, size)
+    blocks = min(columns, 8 * math.ceil(math.sqrt(columns) / 8))
+    return jnp.pad(table, ((0, 0), (0, -columns % blocks))).reshape(rows, -1, blocks)
 
 
 def block_weights(
     tables: Sequence[Blocked], rows: Sequence[Int32[Array, " n"]]
 ) -> Float32[Array, "n blocks"]:
     """Multiply one row of each table, and sum each block."""
-    factors = (table.at[row].get(mode="clip") for table, row in zip(tables, rows, strict=True))
-    return functools.reduce(operator.mul, factors).sum(axis=-1)
+    # XLA fuses a gather for each member into one loop; reducing one big gather is ten times slower.
+    members = range(tables[0].shape[1])
+    terms = (_multiply_rows([table[:, member] for table in tables], rows) for member in members)
+    return functools.reduce(operator.add, terms)
 
 
 def pick_in_block(
@@ -33,12 +36,12 @@ def pick_in_block(
     u: Float32[Array, " n"],
 ) -> Int32[Array, " n"]:
     """Draw a column of the given block."""
-    _, blocks, size = tables[0].shape
-    factors = (
-        table.reshape(-1, size).at[row * blocks + block].get(mode="clip")
-        for table, row in zip(tables, rows, strict=True)
-    )
-    return block * size + pick(functools.reduce(operator.mul, factors), u)
+    _, members, blocks = tables[0].shape
+    if members == 1:
+        return block
+    by_block = [table.swapaxes(1, 2).reshape(-1, members) for table in tables]
+    weights = _multiply_rows(by_block, [row * blocks + block for row in rows])
+    return pick(weights, u) * blocks + block
 
 
 def pick(weights: Float32[Array, "n choices"], u: Float32[Array, " n"]) -> Int32[Array, " n"]:
@@ -50,3 +53,13 @@ def pick(weights: Float32[Array, "n choices"], u: Float32[Array, " n"]) -> Int32
         picked = jnp.where((weight > 0) & (before <= target), choice, picked)
         before += weight
     return picked
+
+
+def _multiply_rows(
+    tables: Sequence[Float32[Array, "_ columns"]], rows: Sequence[Int32[Array, " n"]]
+) -> Float32[Array, "n columns"]:
+    factors = (
+        table.at[row].get(mode="clip", wrap_negative_indices=False)
+        for table, row in zip(tables, rows, strict=True)
+    )
+    return functools.reduce(operator.mul, factors)
