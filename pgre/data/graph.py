@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
+from pgre.data.grid import grid_of
 from pgre.errors import PgreError
 
 
@@ -93,6 +94,8 @@ class Graph:
         """Name the step at this position, which may lie in the future."""
         if step < self.n_steps:
             return self.steps[step]
+        if grid := grid_of(self.steps, self.reading):
+            return grid.label(step)
         return f"{self.steps[-1]} + {step - self.n_steps + 1}"
 
     def entity_index(self, name: Any) -> int:
@@ -135,7 +138,8 @@ class Graph:
     def _repr_html_(self) -> str:
         notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
         rows = replace(self, links=self.links[:5]).to_frame().to_html(index=False)
-        return f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(self._headline())}</b><ul>{notes}</ul>{rows}</div>'
+        body = f"<b>{escape(self._headline())}</b><ul>{notes}</ul>{rows}"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
     def _headline(self) -> str:
         return (
