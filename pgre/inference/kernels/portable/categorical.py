@@ -6,6 +6,7 @@ import operator
 from collections.abc import Sequence
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float32, Int32
 
 # Column c is member c // blocks of block c % blocks, so that summing blocks adds whole vectors.
@@ -46,13 +47,15 @@ def pick_in_block(
 
 def pick(weights: Float32[Array, "n choices"], u: Float32[Array, " n"]) -> Int32[Array, " n"]:
     """Invert each row's distribution at ``u``. Rounding never leads to a weight of 0."""
-    columns = [weights[:, choice] for choice in range(weights.shape[1])]
-    target = u * functools.reduce(operator.add, columns)
-    picked, before = jnp.zeros(u.shape, jnp.int32), jnp.zeros_like(u)
-    for choice, weight in enumerate(columns):
-        picked = jnp.where((weight > 0) & (before <= target), choice, picked)
-        before += weight
-    return picked
+    target = u * weights.sum(axis=1)
+
+    def consider(state: tuple[Array, Array], choice: tuple[Array, Array]) -> tuple[tuple, None]:
+        (picked, before), (index, weight) = state, choice
+        return (jnp.where((weight > 0) & (before <= target), index, picked), before + weight), None
+
+    # Unrolled, XLA would repeat this in each consumer, and the copies might round differently.
+    start = jnp.zeros(u.shape, jnp.int32), jnp.zeros_like(u)
+    return lax.scan(consider, start, (lax.iota(jnp.int32, weights.shape[1]), weights.T))[0][0]
 
 
 def _multiply_rows(

@@ -24,7 +24,7 @@ def crt(
         stream, tables = state
         stream, u, _ = uniform_pairs(stream, width)
         # u < a / (a + seated), in a form that also holds for a = 0 and a = inf.
-        opens = later.real & (u * (later.rank + 1) < (1 - u) * concentration[later.row])
+        opens = later.real & (u * (1 + (later.rank + 1) / concentration[later.row]) < 1)
         return stream, tables.at[later.row].add(opens.astype(jnp.int32))
 
     start = open_stream(key), (customers > 0).astype(jnp.int32)

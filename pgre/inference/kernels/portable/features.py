@@ -21,7 +21,12 @@ class WeighedHistory(NamedTuple):
 def weigh_history(history: LinkHistory, weight: Float32[Array, "slots D"]) -> WeighedHistory:
     """Sum by doubling within each link: differences of one long sum would lose small rates."""
     entries = len(history.slot)
-    rate = (weight.at[history.slot].get(mode="clip") * history.trace).sum(axis=1)
+    # Decay by decay, so that no array of entries × decays is built.
+    terms = (
+        weight[:, decay].at[history.slot].get(mode="clip") * history.trace[:, decay]
+        for decay in range(weight.shape[1])
+    )
+    rate = sum(terms, jnp.zeros(entries, jnp.float32))
     longest = jnp.diff(history.start).max()
 
     def double(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:

@@ -22,8 +22,14 @@ _GROUP = 32
 def gamma(key: PRNGKeyArray, shape: Float32[Array, "*size"]) -> Float32[Array, "*size"]:
     """Draw Gam(shape, 1). A shape of 0 gives 0, and a negative or NaN one gives NaN."""
     flat = jnp.asarray(shape, jnp.float32).ravel()
-    draw = _retry_all if flat.size < _SMALL else _retry_rejected
-    return draw(open_stream(key), flat).reshape(jnp.shape(shape))
+    stream = open_stream(key)
+    if flat.size < _SMALL:
+        _, draws = _retry_all(stream, flat, tolerated=0)
+    else:
+        # At most one proposal in twenty is rejected on average, so this takes a single round.
+        stream, draws = _retry_all(stream, flat, tolerated=flat.size // 8)
+        draws = _retry_rejected(stream, flat, draws)
+    return draws.reshape(jnp.shape(shape))
 
 
 def _propose(stream: Stream, shape: Float32[Array, " n"]) -> tuple[Stream, Float32[Array, " n"]]:
@@ -44,19 +50,24 @@ def _propose(stream: Stream, shape: Float32[Array, " n"]) -> tuple[Stream, Float
     return stream, jnp.where((shape > 0) & (shape < jnp.inf), draw, limit)
 
 
-def _retry_all(stream: Stream, shape: Float32[Array, " n"]) -> Float32[Array, " n"]:
+def _retry_all(
+    stream: Stream, shape: Float32[Array, " n"], tolerated: int
+) -> tuple[Stream, Float32[Array, " n"]]:
+    """Propose for every element until no more than ``tolerated`` are still rejected."""
+
     def retry(state: tuple[Stream, Array]) -> tuple[Stream, Array]:
         stream, draws = state
         stream, proposal = _propose(stream, shape)
         return stream, jnp.where(draws == _REJECTED, proposal, draws)
 
     start = stream, jnp.full_like(shape, _REJECTED)
-    return lax.while_loop(lambda state: (state[1] == _REJECTED).any(), retry, start)[1]
+    return lax.while_loop(lambda state: (state[1] == _REJECTED).sum() > tolerated, retry, start)
 
 
-def _retry_rejected(stream: Stream, shape: Float32[Array, " n"]) -> Float32[Array, " n"]:
+def _retry_rejected(
+    stream: Stream, shape: Float32[Array, " n"], draws: Float32[Array, " n"]
+) -> Float32[Array, " n"]:
     """Each round retries one element of every group, which spares compacting the rejected."""
-    stream, draws = _propose(stream, shape)
     rejected = jnp.pad(draws == _REJECTED, (0, -shape.size % _GROUP)).reshape(-1, _GROUP)
     bits = rejected.astype(jnp.uint32) << lax.iota(jnp.uint32, _GROUP)
     first = _GROUP * lax.iota(jnp.int32, len(rejected))
@@ -67,8 +78,10 @@ def _retry_rejected(stream: Stream, shape: Float32[Array, " n"]) -> Float32[Arra
         member = lax.population_count(lowest - 1).astype(jnp.int32)
         index = jnp.where(pending > 0, first + member, shape.size)
         stream, proposal = _propose(stream, shape.at[index].get(mode="clip"))
-        pending = jnp.where(proposal == _REJECTED, pending, pending ^ lowest)
-        return stream, draws.at[index].set(proposal, mode="drop"), pending
+        draws = draws.at[index].set(proposal, mode="drop")
+        # Read back, since XLA may compute the proposal twice and round the copies differently.
+        again = draws.at[index].get(mode="clip") == _REJECTED
+        return stream, draws, jnp.where(again, pending, pending ^ lowest)
 
     start = stream, draws, bits.sum(axis=1, dtype=jnp.uint32)
     return lax.while_loop(lambda state: state[2].any(), retry, start)[1]

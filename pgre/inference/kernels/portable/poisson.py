@@ -25,19 +25,21 @@ def positive_poisson(
 def _count_arrivals(
     stream: Stream, rate: Float32[Array, " n"], wanted: Bool[Array, " n"]
 ) -> tuple[Stream, Int32[Array, " n"]]:
-    """Run a unit Poisson process for a time ``rate``, with its first arrival drawn inside it."""
+    """Run a unit Poisson process for a time ``rate``, with its first arrival drawn inside it.
+
+    The time left is held as its exponential, so that a wait is a product and needs no logarithm.
+    """
+    growth = jnp.expm1(rate)
 
     def arrive(state: tuple[Stream, Array, Array]) -> tuple[Stream, Array, Array]:
         stream, count, left = state
         stream, u, v = uniform_pairs(stream, rate.size)
-        first = count == 0
-        left = jnp.where(first, jnp.log1p(u * jnp.expm1(left)), left + jnp.log1p(-u))
-        count += wanted & (first | (left > 0))
-        left += jnp.log1p(-v)
-        return stream, count + (left > 0), jnp.maximum(left, 0)
+        first = wanted & (count == 0)
+        left = jnp.where(first, 1 + u * growth, left * u)
+        return stream, count + (first | (left > 1)) + (left * v > 1), left * v
 
-    start = stream, jnp.zeros(rate.shape, jnp.int32), jnp.where(wanted, rate, 0)
-    return lax.while_loop(lambda state: (state[2] > 0).any(), arrive, start)[:2]
+    start = stream, jnp.zeros(rate.shape, jnp.int32), jnp.where(wanted, jnp.float32(jnp.inf), 0)
+    return lax.while_loop(lambda state: (state[2] > 1).any(), arrive, start)[:2]
 
 
 def _reject(
