@@ -39,6 +39,9 @@ def assert_frequencies(observed, weights):
 def assert_follows(draws, distribution, above=-np.inf):
     """Check draws against a SciPy distribution, in quantile bins that start ``above`` a value."""
     edges = np.unique(np.maximum(distribution.ppf(_LEVELS), above))
+    if draws.dtype == np.float32:  # Rounding moves no draw across the midpoint of two floats.
+        below = edges.astype(np.float32)
+        edges = np.unique((below.astype(float) + np.nextafter(below, np.float32(np.inf))) / 2)
     _assert_binned(draws, edges, distribution.cdf(edges))
 
 

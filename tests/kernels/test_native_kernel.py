@@ -52,6 +52,7 @@ def test_narrower_instruction_sets(native_kernel, monkeypatch, request, lanes):
     test_allocation.test_copies_of_one_link_are_multinomial(native_kernel, 1e-3)
 
 
+@pytest.mark.slow
 def test_one_core_draws_the_same_as_all(native_kernel):
     if not hasattr(os, "sched_getaffinity") or len(os.sched_getaffinity(0)) < 2:
         pytest.skip("Needs two cores, and a way to keep a process on one.")

@@ -45,7 +45,9 @@ def _propose(stream: Stream, shape: Float32[Array, " n"]) -> tuple[Stream, Float
     log_boost = jnp.where(boosted, -slack / shape, 0)
     # In two halves, since the boost alone can underflow where the draw does not.
     half_boost = jnp.exp(log_boost / 2)
-    draw = jnp.where((t > -1) & (slack > 0), d * (1 + t) ** 3 * half_boost * half_boost, _REJECTED)
+    # d (1 + t)³. At large shapes t is tiny, and 1 + t would drop most of its digits.
+    cubed = jnp.where(t > -0.25, d + d * (t * (3 + t * (3 + t))), d * (1 + t) ** 3)
+    draw = jnp.where((t > -1) & (slack > 0), cubed * half_boost * half_boost, _REJECTED)
     limit = jnp.where(shape >= 0, shape, jnp.nan)
     return stream, jnp.where((shape > 0) & (shape < jnp.inf), draw, limit)
 
