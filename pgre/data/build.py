@@ -24,7 +24,7 @@ def build_graph(events: Events, step: str | float | None, source: str, notes: No
     if broken := next((name for name in entities + relations if "\n" in name), None):
         notes.warn(f"The name {broken[:60]!r} spans lines. Is a closing quote missing?")
     times = events.known_times()
-    grid = make_grid(times, events.kind, step, notes)
+    grid = make_grid(times, events.kind, step or events.period, notes)
     n_steps = count_steps(grid, events.last_time(), len(relations))
     links = event_links(rows, grid, n_steps, entities, relations)
     reading = events.reading | {"grid": asdict(grid)}

@@ -20,7 +20,7 @@ _UNKNOWN = re.compile(
     re.IGNORECASE,
 )
 _THREE_NUMBERS = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?!\d)[.,]?(.*)")
-_YEAR_FIRST = re.compile(r"(-?\d{3,4})(?:[-/.](\d\d?|##)(?:[-/.](\d\d?|##))?)?")
+_YEAR_FIRST = re.compile(r"(-\d{1,4}|\d{3,4})(?:[-/.](\d\d?|##)(?:[-/.](\d\d?|##))?)?")
 _MONTH_YEAR = re.compile(r"(\d\d?)[-/.](\d{4})")
 _QUARTER = re.compile(r"(?:(\d{3,4})[- ]?Q([1-4])|Q([1-4])[- /]?(\d{4}))", re.IGNORECASE)
 _WEEK = re.compile(r"(\d{4})-?W(\d\d?)", re.IGNORECASE)

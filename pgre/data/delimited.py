@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import warnings
 from collections import Counter
 from itertools import islice
 
@@ -27,21 +28,23 @@ def split_cells(text: str, name: str) -> pd.DataFrame:
         separator, width = _layout(body[:200_000])
         if separator == " ":
             body = re.sub(r"(?m)^[ \t]+", "", body)
-        cells = pd.read_csv(
-            io.BytesIO(body.encode(errors="replace")),
-            sep=r"\s+" if separator == " " else separator,
-            header=None,
-            # The spare column catches rows that are longer than the sampled ones.
-            names=range(width + 1),
-            index_col=False,
-            dtype="category",
-            na_filter=False,
-            low_memory=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            quoting=csv.QUOTE_NONE if _quotes_are_text(body, separator) else csv.QUOTE_MINIMAL,
-        )
-    except (pd.errors.ParserError, csv.Error) as error:
+        # pandas only warns where it cuts cells off.
+        with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
+            cells = pd.read_csv(
+                io.BytesIO(body.encode(errors="replace")),
+                sep=r"\s+" if separator == " " else separator,
+                header=None,
+                # The spare column catches rows that are longer than the sampled ones.
+                names=range(width + 1),
+                index_col=False,
+                dtype="category",
+                na_filter=False,
+                low_memory=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                quoting=csv.QUOTE_NONE if _quotes_are_text(body, separator) else csv.QUOTE_MINIMAL,
+            )
+    except (pd.errors.ParserError, pd.errors.ParserWarning, csv.Error) as error:
         cause = str(error).rpartition("error: ")[2].strip()
         raise PgreError(
             f"{name} is not a regular table ({cause}). Look for a quote that is never closed, "

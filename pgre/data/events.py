@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pgre.data.columns import find_columns
+from pgre.data.dates import DAY
 from pgre.data.grid import Grid
 from pgre.data.notes import Notes, counted
 from pgre.data.options import Options
@@ -28,6 +29,8 @@ class Events:
     kind: str
     lasting: bool
     reading: dict[str, Any]
+    # The unit that the times themselves name, as "2024-03" names a month.
+    period: str | None = None
 
     def known_times(self) -> np.ndarray:
         """Give the times from which to choose a step."""
@@ -58,9 +61,17 @@ def table_events(
     rows = columns.rows
     if rows.empty:
         raise PgreError(f"{table.name} has a header but no rows.")
+    for role in rows.columns.drop("end", errors="ignore"):
+        if not any(rows[role]):
+            raise PgreError(
+                f"The {role} column of {table.name}, {columns.chosen[role]!r}, is empty. "
+                f"Choose another with --{role}."
+            )
     lasting = "end" in rows
     cells = np.concatenate([rows[role].to_numpy() for role in ("time", "end") if role in rows])
-    times = parse_times(cells, notes, options.date_order or earlier.get("date_order"), unit)
+    called_date = any(word in str(columns.chosen["time"]).lower() for word in ("date", "stamp"))
+    date_order = options.date_order or earlier.get("date_order")
+    times = parse_times(cells, notes, date_order, unit, called_date)
     start, end = times[: len(rows)], times[-len(rows) :]
     sieve = _Sieve(rows, table.name, notes)
     blank = (rows.drop(columns=["time", "end"], errors="ignore") == "").to_numpy().any(axis=1)
@@ -88,7 +99,13 @@ def table_events(
         "encoding": options.encoding,
         "sheet": options.sheet,
     }
-    return Events(kept, times.kind, lasting, reading)
+    return Events(kept, times.kind, lasting, reading, None if lasting else _period(start))
+
+
+def _period(times: Times) -> str | None:
+    days = np.nanmin(times.last - times.first + 1) / DAY if times.dated else 0
+    shortest = {"year": 365, "quarter": 90, "month": 28, "week": 7}
+    return next((unit for unit, length in shortest.items() if days >= length), None)
 
 
 def event_links(

@@ -12,6 +12,7 @@ import pandas as pd
 from jaxtyping import Int
 
 from pgre.data.grid import grid_of
+from pgre.data.notes import counted
 from pgre.errors import PgreError
 
 
@@ -143,9 +144,10 @@ class Graph:
 
     def _headline(self) -> str:
         return (
-            f"Graph{f' from {self.source}' if self.source else ''}: {self.n_entities:,} entities, "
-            f"{self.n_relations:,} relations, {self.n_steps:,} steps "
-            f"({self.steps[0]} to {self.steps[-1]}), {self.n_links:,} links"
+            f"Graph{f' from {self.source}' if self.source else ''}: "
+            f"{counted(self.n_entities, 'entity', 'entities')}, "
+            f"{counted(self.n_relations, 'relation')}, {counted(self.n_steps, 'step')} "
+            f"({self.steps[0]} to {self.steps[-1]}), {counted(self.n_links, 'link')}"
         )
 
     @cached_property

@@ -80,16 +80,22 @@ def check_last_step(
     phase = (times - start) / (grid.start(steps + 1) - start)
     last = steps == n_steps - 1
     earlier = ~last & (steps >= n_steps - 21)
-    if lasting or not (last.any() and earlier.any()):
+    if lasting or n_steps == 1 or last.sum() < 3:
         return
-    # Judged by earlier steps, since nights and off-seasons are empty in a whole step too.
-    # The slack lets the 28th of a long month count as reached by the 28th of a short one.
-    reached = float((phase[earlier] <= phase[last].max() * 1.04 + 1e-9).mean())
+    stop, length = phase[last].max(), float(grid.start(n_steps) - grid.start(n_steps - 1))
+    if earlier.any():
+        # Judged by earlier steps, since nights and off-seasons are empty in a whole step too.
+        # The slack lets the 28th of a long month count as reached by the 28th of a short one.
+        reached = float((phase[earlier] <= stop * 1.04 + 1e-9).mean())
+    elif grid.dated and length > 7 * DAY and stop > 0:  # as when one new step is added
+        reached = stop + DAY / length
+    else:
+        return
     if reached < 0.9 and reached ** int(last.sum()) < 0.05:
         notes.warn(
             f"{LAST_STEP}, {grid.label(n_steps - 1)}, is only partly covered: its events stop at "
-            f"{_spell(grid, times.max())}, by when earlier steps had {reached:.0%} of theirs. That "
-            f"drags forecasts down. Leave it out with {_until(grid, times, n_steps - 1)}."
+            f"{_spell(grid, times.max())}, by when a step has had about {reached:.0%} of them. "
+            f"That drags forecasts down. Leave it out with {_until(grid, times, n_steps - 1)}."
         )
 
 
@@ -131,10 +137,12 @@ def _for_numbers(times: np.ndarray) -> Grid:
 
 def _for_dates(times: np.ndarray) -> Grid:
     own = _own_grid(times)
-    if own and _suits(own, times, _FEW_STEPS, _MANY_STEPS):
-        return own
-    if own and own.describe() not in ("one hour", "one day") and _suits(own, times, 0, _OWN_STEPS):
-        return own
+    if own:
+        # Any dates lie on days, so that is weak evidence; lying on weeks or months is no accident.
+        common = own.scale == "second" and own.size <= DAY
+        limits = (_FEW_STEPS, _MANY_STEPS) if common else (_MANY_STEPS, _OWN_STEPS)
+        if _suits(own, times, *limits):
+            return own
     for unit in CALENDAR:
         grid = Grid.calendar(unit, times[0])
         if _suits(grid, times, _MANY_STEPS if unit == "year" else 0, _MANY_STEPS):

@@ -63,15 +63,20 @@ def decode(content: bytes, name: str, encoding: str | None, notes: Notes) -> str
             raise PgreError(
                 f"{name} is not {codec} text at line {line:,}. Give its encoding with --encoding."
             ) from None
-        text = content.decode("cp1252", errors="replace")
-        sample = text[max(start - 15, text.rfind("\n", 0, start) + 1) : start + 15].splitlines()[0]
-        notes.warn(
-            f"{name} is not UTF-8, so it was read as Windows-1252: line {line:,} has {sample!r}. "
-            "If that is garbled, give --encoding."
-        )
+        text = content.decode("utf-8", errors="replace")
+        # Legacy text hardly ever forms valid UTF-8 by chance, so this is UTF-8 with stray bytes.
+        damaged = len(re.findall("[^\x00-\x7f]", text)) >= 2 * text.count("\ufffd")
+        if not damaged:
+            text = content.decode("cp1252", errors="replace")
+        how = "is UTF-8 with stray bytes" if damaged else "is not UTF-8, and was read as cp1252"
+        sample = text.split("\n")[line - 1].strip()[:80]
+        notes.warn(f"{name} {how}: line {line:,} is {sample!r}. If that is wrong, give --encoding.")
     text = text.rstrip("\x1a\x00")  # old exports end in a DOS end-of-file mark, or in padding
-    if "\x00" in text or len(re.findall("[\x01-\x08\x0e-\x1a]", text[:2000])) > 5:
+    if len(re.findall("[\x00-\x08\x0e-\x1a]", text[:2000])) > 5:
         raise PgreError(f"{name} is a binary file. pgre reads CSV, TSV, Parquet and Excel (.xlsx).")
+    if "\x00" in text:
+        line = text.count("\n", 0, text.index("\x00")) + 1
+        raise PgreError(f"{name} is damaged or binary: line {line:,} holds a NUL character.")
     return (
         text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     )

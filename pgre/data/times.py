@@ -15,6 +15,7 @@ _UNIX_UNITS = {"nanoseconds": 1e9, "microseconds": 1e6, "milliseconds": 1e3, "se
 _PACKED_DATE = re.compile(
     r"(1[5-9]\d\d|2[01]\d\d)(0[1-9]|1[0-2])(?:([0-3]\d)(?:([0-2]\d)([0-5]\d)([0-5]\d)?)?)?"
 )
+_SPREADSHEET_1970 = 25_569
 _LAST_SECOND = 253_402_300_799  # of the year 9999
 
 
@@ -45,11 +46,13 @@ def parse_times(
     notes: Notes,
     date_order: str | None = None,
     unit: str | float | None = None,
+    called_date: bool = False,
 ) -> Times:
     """Read text as times.
 
     The step's ``unit`` settles what bare numbers are: plain under "number", years under "year",
-    and Unix time, however small, under any other unit of the calendar.
+    and Unix time, however small, under any other unit of the calendar. Under those, or in
+    a column that is ``called_date``, numbers near 45,000 are a spreadsheet's count of days.
     """
     codes, distinct = pd.factorize(np.asarray(cells, object))
     # A spreadsheet keeps a value as text by a leading apostrophe.
@@ -64,7 +67,7 @@ def parse_times(
     if rows[is_number].sum() > rows[known].sum() / 2 and not (
         years and any(re.search(r"\d{4}", text) for text in others)
     ):
-        spans, kind = _from_numbers(numbers, unit, notes)
+        spans, kind = _from_numbers(numbers, unit, called_date, notes)
     else:
         blanked = [text if usable else "" for text, usable in zip(texts, known, strict=True)]
         (spans, date_order), kind = parse_dates(blanked, date_order, notes), "date"
@@ -103,7 +106,7 @@ def _numbers(texts: list[str]) -> np.ndarray:
 
 
 def _from_numbers(
-    numbers: np.ndarray, step: str | float | None, notes: Notes
+    numbers: np.ndarray, step: str | float | None, called_date: bool, notes: Notes
 ) -> tuple[np.ndarray, str]:
     known = numbers[~np.isnan(numbers)]
     plain = np.column_stack([numbers, numbers]), "number"
@@ -118,6 +121,10 @@ def _from_numbers(
         months = (np.nan_to_num(numbers) - 1970) * 12
         spans = np.column_stack([month_start(months), month_start(months + 12) - 1])
         return np.where(np.isnan(plain[0]), np.nan, spans), "date"
+    if (called_date or isinstance(step, str)) and known.min() > 10_000 and largest < 80_000:
+        notes.add(f"Times such as {known.min():.0f} are read as a spreadsheet's day numbers.")
+        seconds = np.round((numbers - _SPREADSHEET_1970) * DAY)
+        return np.column_stack([seconds, seconds + (DAY - 1) * whole]), "date"
     typical = np.median(np.abs(known))
     if typical < 1e8 and not (isinstance(step, str) and largest >= DAY):
         return plain
