@@ -34,13 +34,15 @@ class LinkHistory(NamedTuple):
 class Rates(NamedTuple):
     """The factors of a link's Poisson rate.
 
-    The rate is ``Σ_k community_weight · subject_loading · object_loading`` plus the memory rate.
+    The rate is ``Σ_k community_weight · subject_loading · object_loading`` plus the memory rate,
+    all times the step's scale, which is 1 where it is ``None``.
     """
 
     subject_loading: Float32[Array, "N K"]
     object_loading: Float32[Array, "N K"]
     community_weight: Float32[Array, "T R K"]
     memory_weight: Float32[Array, "slots D"] | None = None
+    step_scale: Float32[Array, " T"] | None = None
 
 
 class Allocation(NamedTuple):
@@ -50,6 +52,7 @@ class Allocation(NamedTuple):
     by_object: Int32[Array, "N K"]
     by_step: Int32[Array, "T R K"]
     by_slot: Int32[Array, "slots D"] | None
+    memory_by_step: Int32[Array, " T"]
     # NaN marks a present link whose counts could not be drawn, which stops the run.
     rate: Float32[Array, " L"]
 

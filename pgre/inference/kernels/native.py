@@ -112,7 +112,7 @@ def _allocate(
         E, (slots, D) = len(history.slot), rates.memory_weight.shape
         memory = _ints(history.start, L + 1), _ints(history.slot, E), _floats(history.trace, E, D)
         memory_weight = _floats(rates.memory_weight, slots, D)
-    counts = _counts((N, K), (N, K), (T, R, K), memory_weight.shape)
+    counts = _counts((N, K), (N, K), (T, R, K), memory_weight.shape, (T,))
     results = _call(
         "pgre_allocate",
         [*counts, jax.ShapeDtypeStruct((L,), jnp.float32)],
@@ -124,6 +124,7 @@ def _allocate(
         _floats(rates.object_loading, N, K),
         _floats(rates.community_weight, T, R, K),
         memory_weight,
+        _floats(1 if rates.step_scale is None else rates.step_scale, T),
     )
     allocation = Allocation(*results)
     return allocation if len(memory[0]) else allocation._replace(by_slot=None)

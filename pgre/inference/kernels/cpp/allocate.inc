@@ -80,14 +80,14 @@ class BlockAllocator {
     const int32_t link = w.link;
     const float community = w.communities.total();
     const float memory = p.start ? w.features.total() : 0;
-    const float rate = community + memory;
-    if (!(rate >= kSmallestSafeSum && rate <= 16 + p.communities / 4 && community >= 0 &&
-          memory >= 0)) {
+    const float sum = community + memory, rate = sum * p.step_scale[p.step[link]];
+    if (!(sum >= kSmallestSafeSum && rate >= kSmallestSafeSum && rate <= 16 + p.communities / 4 &&
+          community >= 0 && memory >= 0)) {
       return draw_in_double(w);
     }
     p.rate[link] = rate;
     for (int64_t count = positive_poisson(random_, rate); count > 0; --count) {
-      if (memory == 0 || random_.fraction() * rate < community) {
+      if (memory == 0 || random_.fraction() * sum < community) {
         // Only negative weights could lead past the last cell.
         take_community(link, std::min<int64_t>(w.communities.draw(random_), p.communities - 1), 1);
       } else {
@@ -110,7 +110,7 @@ class BlockAllocator {
       const float *weight = p.memory_weight + p.slot[entry] * D, *trace = p.trace + entry * D;
       for (int64_t d = 0; d < D; ++d) *cell_rate++ = double(weight[d]) * trace[d];
     }
-    const double rate = total_weight(rates_);
+    const double rate = total_weight(rates_) * p.step_scale[p.step[link]];
     if (!(rate > 0 && rate <= kLargestRate)) return;
     // Reported as positive, since the likelihood takes its logarithm; the draws use it as it is.
     p.rate[link] = std::max<double>(rate, std::numeric_limits<float>::min());

@@ -90,8 +90,9 @@ ffi::Error allocate(ffi::ThreadPool threads, int32_t max_lanes, KeyBuffer keys, 
                     IntBuffer relation, IntBuffer subject, IntBuffer object, BoolBuffer present,
                     IntBuffer start, IntBuffer slot, FloatBuffer trace, FloatBuffer subject_loading,
                     FloatBuffer object_loading, FloatBuffer community_weight,
-                    FloatBuffer memory_weight, IntResult by_subject, IntResult by_object,
-                    IntResult by_step, IntResult by_slot, FloatResult rate) {
+                    FloatBuffer memory_weight, FloatBuffer step_scale, IntResult by_subject,
+                    IntResult by_object, IntResult by_step, IntResult by_slot,
+                    IntResult memory_by_step, FloatResult rate) {
   return for_each_element(threads, keys, 100 * step.element_count(), [&](const Element& at) {
     const AllocationProblem problem{
         length(step, -1), length(subject_loading, -2),
@@ -100,7 +101,8 @@ ffi::Error allocate(ffi::ThreadPool threads, int32_t max_lanes, KeyBuffer keys, 
         at[step], at[relation], at[subject], at[object], at[present],
         at[start], at[slot], at[trace],
         at[subject_loading], at[object_loading], at[community_weight], at[memory_weight],
-        at[*by_subject], at[*by_object], at[*by_step], at[*by_slot], at[*rate]};
+        at[step_scale],
+        at[*by_subject], at[*by_object], at[*by_step], at[*by_slot], at[*memory_by_step], at[*rate]};
     widest_samplers(max_lanes).allocate(at.pool, at.key, problem);
   });
 }

@@ -40,7 +40,8 @@ struct AllocationProblem {
   const bool* present;
   const int32_t *start, *slot;
   const float *trace, *subject_loading, *object_loading, *community_weight, *memory_weight;
-  int32_t *by_subject, *by_object, *by_step, *by_slot;
+  const float* step_scale;
+  int32_t *by_subject, *by_object, *by_step, *by_slot, *memory_by_step;
   float* rate;
 };
 

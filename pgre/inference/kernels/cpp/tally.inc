@@ -10,14 +10,15 @@ struct BlockShares {
   std::vector<Share> community, memory;
 };
 
-// Adds each share to sums[row(link) · communities + cell], and marks the links that overflow one.
-template <class Row>
+// Adds each share to sums[position(share)], and marks the links that overflow one.
+template <class Position>
 void add_shares(const AllocationProblem& p, const std::vector<BlockShares>& blocks,
-                std::vector<Share> BlockShares::*part, int32_t* sums, int64_t size, Row row) {
+                std::vector<Share> BlockShares::*part, int32_t* sums, int64_t size,
+                Position position) {
   std::fill_n(sums, size, 0);
   for (const BlockShares& block : blocks) {
     for (const Share& share : block.*part) {
-      int32_t& sum = sums[row(share.link) * p.communities + share.cell];
+      int32_t& sum = sums[position(share)];
       if (__builtin_add_overflow(sum, share.count, &sum)) {
         float failed = kNaN;
         __atomic_store(p.rate + share.link, &failed, __ATOMIC_RELAXED);
@@ -27,21 +28,23 @@ void add_shares(const AllocationProblem& p, const std::vector<BlockShares>& bloc
 }
 
 void tally(const Pool& pool, const AllocationProblem& p, const std::vector<BlockShares>& blocks) {
-  const int64_t loadings = p.entities * p.communities;
-  const int64_t weights = p.steps * p.relations * p.communities;
+  const int64_t K = p.communities, loadings = p.entities * K, weights = p.steps * p.relations * K;
   parallel_for(pool, 4, 20 * p.links + loadings + weights, [&](int64_t sum) {
     if (sum == 0) {
       add_shares(p, blocks, &BlockShares::community, p.by_object, loadings,
-                 [&](int32_t link) { return p.object[link]; });
+                 [&](Share s) { return p.object[s.link] * K + s.cell; });
     } else if (sum == 1) {
       add_shares(p, blocks, &BlockShares::community, p.by_subject, loadings,
-                 [&](int32_t link) { return p.subject[link]; });
+                 [&](Share s) { return p.subject[s.link] * K + s.cell; });
     } else if (sum == 2) {
-      add_shares(p, blocks, &BlockShares::community, p.by_step, weights,
-                 [&](int32_t link) { return p.step[link] * p.relations + p.relation[link]; });
+      add_shares(p, blocks, &BlockShares::community, p.by_step, weights, [&](Share s) {
+        return (p.step[s.link] * p.relations + p.relation[s.link]) * K + s.cell;
+      });
     } else {
       add_shares(p, blocks, &BlockShares::memory, p.by_slot, p.slots * p.decays,
-                 [](int32_t) { return 0; });
+                 [](Share s) { return s.cell; });
+      add_shares(p, blocks, &BlockShares::memory, p.memory_by_step, p.steps,
+                 [&](Share s) { return p.step[s.link]; });
     }
   });
 }

@@ -46,6 +46,7 @@ def allocate(
         by_object=jnp.zeros((N, K), jnp.int32),
         by_step=jnp.zeros(rates.community_weight.shape, jnp.int32),
         by_slot=by_slot,
+        memory_by_step=jnp.zeros(len(rates.community_weight), jnp.int32),
         rate=jnp.zeros(L, jnp.float32),
     )
     return _allocate_chunks(open_stream(key), empty, links, weighed, rates) if L else empty
@@ -74,6 +75,8 @@ def _allocate_chunks(
         if weighed is not None:  # Memory is one more block.
             weights = jnp.column_stack([weights, memory_rate(weighed, link)])
         rate: Float32[Array, " size"] = jnp.where(present, weights.sum(axis=1), 0)
+        if rates.step_scale is not None:
+            rate *= rates.step_scale[chunk.step]
         stream, counts = positive_poisson(stream, rate)
 
         def place(state: _State, units: Units) -> _State:
@@ -93,8 +96,11 @@ def _allocate_chunks(
             stream, u, v = uniform_pairs(stream, width)
             remembered = units.real & (block == blocks)
             feature = pick_feature(weighed, first + units.row, remembered, u, v)
-            by_slot = tally.by_slot.at[feature].add(remembered.astype(jnp.int32))
-            return stream, tally._replace(by_slot=by_slot)
+            one = remembered.astype(jnp.int32)
+            return stream, tally._replace(
+                by_slot=tally.by_slot.at[feature].add(one),
+                memory_by_step=tally.memory_by_step.at[owner.step].add(one),
+            )
 
         state = fold_units(place, (stream, tally), counts, width)
         return state, jnp.where(present & (counts == 0), jnp.nan, rate)
