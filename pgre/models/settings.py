@@ -1,0 +1,195 @@
+"""The model's settings, and the four named models that are choices of them."""
+
+import math
+from dataclasses import dataclass, fields, replace
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+from pgre.errors import PgreError
+
+RULES = ("carry", "expected", "predictive")
+
+
+class Gamma(NamedTuple):
+    """A gamma prior, by shape and rate."""
+
+    shape: float
+    rate: float
+
+
+class Trace(NamedTuple):
+    """One view of a pair's past: its share of earlier steps, weighted by decay^age, to a power."""
+
+    decay: float
+    power: float
+
+    def __str__(self) -> str:
+        return f"decay {self.decay:g}" + (f", power {self.power:g}" if self.power != 1 else "")
+
+
+_PAPER: dict[str, Any] = {
+    "communities": 200,
+    "subject_shape": 1.0,
+    "object_shape": 1.0,
+    "total_mass": 50.0,
+    "loading_scale": 1.0,
+    "step_scale": 1.0,
+    "weight_rate": 1.0,
+    "subject_rate": (1.0, 1.0),
+    "object_rate": (1.0, 1.0),
+    "persistence": (0.1, 0.1),
+    "mass_rate": (1.0, 1.0),
+    "transitions": True,
+    "transition_strength": 1.0,
+    "traces": (),
+    "memory_shape": 0.1,
+    "own_memory_mean": 0.1,
+    "cross_memory_mean": (0.5, 10.0),
+    "scaled_start": False,
+    "rule": "carry",
+}
+_NAMED: dict[str, dict[str, Any]] = {
+    "memory": _PAPER
+    | {
+        "communities": 50,
+        "subject_shape": 0.3,
+        "object_shape": 0.3,
+        "loading_scale": (1.0, 1.0),
+        "step_scale": (2.0, 2.0),
+        "traces": ((0.0, 1.0), (0.6, 1.0), (1.0, 1.0), (0.8, 2.0)),
+        "scaled_start": True,
+        "rule": "predictive",
+    },
+    "hierarchical": _PAPER
+    | {
+        "subject_shape": (1.0, 1.0),
+        "object_shape": (1.0, 1.0),
+        "total_mass": (1.0, 0.02),
+        "scaled_start": True,
+        "rule": "predictive",
+    },
+    "paper": _PAPER,
+    "pge": _PAPER | {"transitions": False},
+}
+
+
+@dataclass(frozen=True, init=False)
+class Model:
+    """A named model, with any of its settings changed.
+
+    A prior is a ``(shape, rate)`` pair of a gamma distribution. The two shapes, the two scales
+    and the total mass are fixed by a number and learned under a pair.
+
+    >>> Model("paper", communities=50, subject_shape=(1, 1))
+    Model('paper', communities=50, subject_shape=(1.0, 1.0))
+    """
+
+    name: str
+    communities: int
+    subject_shape: float | Gamma
+    object_shape: float | Gamma
+    total_mass: float | Gamma
+    loading_scale: float | Gamma
+    step_scale: float | Gamma
+    weight_rate: float
+    subject_rate: Gamma
+    object_rate: Gamma
+    persistence: Gamma
+    mass_rate: Gamma
+    transitions: bool
+    transition_strength: float
+    traces: tuple[Trace, ...]
+    memory_shape: float
+    own_memory_mean: float
+    cross_memory_mean: Gamma
+    scaled_start: bool
+    rule: str
+
+    def __init__(self, name: str = "memory", **settings: Any) -> None:
+        if not isinstance(name, str) or name not in _NAMED:
+            raise PgreError(f"There is no model {name!r}. The models are {', '.join(_NAMED)}.")
+        for unknown in settings.keys() - _PAPER.keys():
+            raise PgreError(f"There is no setting {unknown!r}. There are: {', '.join(_PAPER)}.")
+        object.__setattr__(self, "name", name)
+        for field in fields(self)[1:]:
+            value = settings.get(field.name, _NAMED[name][field.name])
+            object.__setattr__(self, field.name, _CHECKS[field.type](field.name, value))
+
+    def __repr__(self) -> str:
+        named = Model(self.name)
+        changes = "".join(
+            f", {setting}={_plain(value)!r}"
+            for setting, value in vars(self).items()
+            if value != getattr(named, setting)
+        )
+        return f"Model({self.name!r}{changes})"
+
+
+def resolve_model(model: "str | Model", communities: int | None = None) -> Model:
+    """Take a model as the public functions do: by name or whole, and perhaps another size."""
+    model = model if isinstance(model, Model) else Model(model)
+    return model if communities is None else replace(model, communities=communities)
+
+
+def check_rule(setting: str, value: Any) -> str:
+    if value not in RULES:
+        raise PgreError(f"{setting} must be one of {', '.join(RULES)}, not {value!r}.")
+    return value
+
+
+def check_count(setting: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise PgreError(f"{setting} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def _positive(setting: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise PgreError(f"{setting} must be a positive number, not {value!r}.")
+    return float(value)
+
+
+def _is_pair(value: Any) -> bool:
+    return isinstance(value, tuple | list) and len(value) == 2
+
+
+def _prior(setting: str, value: Any) -> Gamma:
+    if not _is_pair(value):
+        raise PgreError(f"{setting} takes a gamma prior as (shape, rate), not {value!r}.")
+    return Gamma(*(_positive(f"Each part of the prior of {setting}", part) for part in value))
+
+
+def _fixed_or_prior(setting: str, value: Any) -> float | Gamma:
+    return (_prior if isinstance(value, tuple | list) else _positive)(setting, value)
+
+
+def _flag(setting: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise PgreError(f"{setting} must be true or false, not {value!r}.")
+    return value
+
+
+def _traces(setting: str, value: Any) -> tuple[Trace, ...]:
+    if not isinstance(value, tuple | list) or not all(
+        _is_pair(trace) and isinstance(trace[0], Real) and 0 <= float(trace[0]) <= 1
+        for trace in value
+    ):
+        raise PgreError(
+            f"{setting} takes a list of (decay, power) with decays from 0 to 1, not {value!r}."
+        )
+    return tuple(Trace(float(decay), _positive("A trace's power", power)) for decay, power in value)
+
+
+def _plain(value: Any) -> Any:
+    return tuple(map(_plain, value)) if isinstance(value, tuple) else value
+
+
+_CHECKS: dict[Any, Any] = {
+    int: check_count,
+    float: _positive,
+    bool: _flag,
+    str: check_rule,
+    Gamma: _prior,
+    float | Gamma: _fixed_or_prior,
+    tuple[Trace, ...]: _traces,
+}
