@@ -1,0 +1,1 @@
+"""The Gibbs blocks, one a module. Gam(shape, rate) throughout."""

@@ -1,0 +1,36 @@
+"""Sums of the Poisson rate over all cells, linked or not, without visiting any."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float32
+
+from pgre.inference.observations import Observations
+from pgre.inference.state import State
+
+
+def sum_of_others(loading: Float32[Array, "N K"]) -> Float32[Array, "N K"]:
+    """Sum the loadings of every entity but each one, since self-links are outside the model."""
+    total = column_sums(loading)
+    # Subtracting an entity that holds most of the total would cancel, so add the rest up instead.
+    dominant = loading > 0.75 * total
+    rest = column_sums(jnp.where(dominant, 0, loading))
+    return jnp.where(dominant, rest, total - loading)
+
+
+def column_sums(matrix: Float32[Array, "N K"]) -> Float32[Array, " K"]:
+    return matrix.sum(axis=0)
+
+
+def community_sizes(state: State) -> Float32[Array, " K"]:
+    """Give s_k = Σ_{i ≠ j} φ_ik ψ_jk."""
+    return column_sums(state.subject_loading * sum_of_others(state.object_loading))
+
+
+def unscaled_step_rates(
+    state: State, sizes: Float32[Array, " K"], observations: Observations
+) -> Float32[Array, " T"]:
+    """Sum each step's rates, leaving out the step's own scale."""
+    total = (state.community_weight * sizes).sum(axis=(1, 2))
+    if observations.memory_exposure is None:
+        return total
+    remembered = observations.memory_exposure * state.memory_weight.sum(axis=0)
+    return total + remembered.sum(axis=(1, 2, 3))

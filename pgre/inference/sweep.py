@@ -1,0 +1,45 @@
+"""One sweep of the Gibbs sampler: every block, once."""
+
+import jax
+from jaxtyping import PRNGKeyArray
+
+from pgre.inference.blocks.counts import sample_counts
+from pgre.inference.blocks.dynamics import sample_dynamics
+from pgre.inference.blocks.loadings import sample_loadings
+from pgre.inference.blocks.memory import sample_memory
+from pgre.inference.blocks.step_scales import sample_step_scales
+from pgre.inference.exposure import community_sizes, unscaled_step_rates
+from pgre.inference.kernels.interface import Kernel
+from pgre.inference.monitors import Monitors, monitor
+from pgre.inference.observations import Observations
+from pgre.inference.state import State
+from pgre.models.settings import Gamma, Model
+
+
+def sweep(
+    model: Model,
+    kernel: Kernel,
+    key: PRNGKeyArray,
+    state: State,
+    observations: Observations,
+    link_axis: str | None = None,
+) -> tuple[State, Monitors]:
+    """Give the next state, and monitors of the one passed in, whose link rates come for free."""
+    keys = jax.random.split(key, 5)
+    counts = sample_counts(kernel, keys[0], state, observations, link_axis)
+    monitors = monitor(model, state, counts, observations)
+
+    if observations.memory_exposure is not None:
+        exposure = (state.step_scale[:, None, None, None] * observations.memory_exposure).sum(0)
+        weight, mean = sample_memory(
+            kernel, keys[1], model, state.cross_memory_mean, counts.by_feature, exposure
+        )
+        state = state._replace(memory_weight=weight, cross_memory_mean=mean)
+    state = sample_loadings(kernel, keys[2], model, state, counts)
+    sizes = community_sizes(state)
+    if isinstance(model.step_scale, Gamma):
+        rates = unscaled_step_rates(state, sizes, observations)
+        scale = sample_step_scales(kernel, keys[3], model.step_scale, counts, rates)
+        state = state._replace(step_scale=scale)
+    exposure = state.step_scale[:, None] * sizes
+    return sample_dynamics(kernel, keys[4], model, state, counts.by_step, exposure), monitors
