@@ -1,0 +1,5 @@
+"""``python -m pgre``."""
+
+from pgre.cli import main
+
+main()

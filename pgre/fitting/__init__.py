@@ -1,0 +1,1 @@
+"""The fit that users hold: running it, keeping it, and reading it."""

@@ -1,0 +1,107 @@
+"""Starting runs, and seeing them through with a progress bar and checkpoints."""
+
+import time
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from pgre.data.graph import Graph
+from pgre.errors import PgreWarning
+from pgre.fitting.capacity import check_fits, state_bytes
+from pgre.fitting.storage import save_run
+from pgre.inference.kernels import select_kernel
+from pgre.inference.loop import sample
+from pgre.inference.observations import observe
+from pgre.inference.run import Run, Schedule, affordable_snapshots
+from pgre.inference.start import grown_state, initial_state
+from pgre.models.settings import Model
+from pgre.progress import progress_bar
+
+_CHECKPOINT_SECONDS = 5.0
+# A large fit is saved less often, so that saving takes at most this share of the time.
+_CHECKPOINT_SHARE = 0.05
+
+
+def new_run(graph: Graph, model: Model, schedule: Schedule, kernel: str) -> Run:
+    """Set up a run that has not made a sweep yet."""
+    schedule = _affordable(graph, model, schedule)
+    states = (initial_state(model, graph),) * schedule.chains
+    return Run(model, schedule, select_kernel(kernel).name, 0, states, {}, {})
+
+
+def continued_run(graph: Graph, run: Run, warmup: int, draws: int) -> Run:
+    """Set up a run on a grown graph, whose chains start where those of ``run`` are."""
+    # A new seed, since the state already depends on the old one's random numbers.
+    entropy = [run.schedule.seed, graph.n_steps, graph.n_links]
+    seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
+    schedule = replace(run.schedule, warmup=warmup, draws=draws, seed=seed)
+    schedule = _affordable(graph, run.model, schedule)
+    states = tuple(grown_state(run.model, graph, state) for state in run.states)
+    kernel = select_kernel("jax" if run.kernel == "jax" else "auto").name
+    return Run(run.model, schedule, kernel, 0, states, {}, {})
+
+
+def finish(
+    graph: Graph,
+    run: Run,
+    *,
+    progress: bool,
+    out: Path | None = None,
+    shard_links: bool = False,
+    keep_if_interrupted: bool = False,
+) -> Run:
+    """Sample to the end of the schedule. Whatever stops it, ``out`` holds the latest whole run."""
+    dealt = jax.process_count() > 1 and not shard_links
+    checkpoints = _Checkpoints(graph, out if jax.process_index() == 0 else None)
+    checkpoints.save(run)
+    if run.finished:
+        return run
+    total, done = run.schedule.sweeps, run.sweeps_done
+    try:
+        with progress_bar("Sampling", total, "sweeps", shown=progress, done=done) as bar:
+            for latest in sample(run, observe(graph, run.model), shard_links=shard_links):
+                bar.update(latest.sweeps_done - done)
+                done = latest.sweeps_done
+                if latest.finished or not dealt:
+                    run = latest
+                    checkpoints.save_if_due(run)
+    except KeyboardInterrupt:
+        if not keep_if_interrupted:
+            raise
+        warnings.warn(
+            f"Interrupted after {run.sweeps_done:,} of {total:,} sweeps. What was sampled is kept; "
+            "go on with --resume, or fit.resume() in Python.",
+            PgreWarning,
+            stacklevel=3,
+        )
+    checkpoints.save(run)
+    return run
+
+
+def _affordable(graph: Graph, model: Model, schedule: Schedule) -> Schedule:
+    snapshots = affordable_snapshots(state_bytes(graph, model), schedule.chains)
+    check_fits(graph, model, schedule.chains, min(snapshots, schedule.draws), schedule.draws)
+    return replace(schedule, snapshots=snapshots)
+
+
+class _Checkpoints:
+    def __init__(self, graph: Graph, out: Path | None) -> None:
+        self._graph, self._out = graph, out
+        self._saved: Run | None = None
+        self._due = 0.0
+
+    def save_if_due(self, run: Run) -> None:
+        if time.monotonic() >= self._due:
+            self.save(run)
+
+    def save(self, run: Run) -> None:
+        if self._out is None or run is self._saved:
+            return
+        started = time.monotonic()
+        save_run(self._out, self._graph, run)
+        ended = time.monotonic()
+        self._saved = run
+        self._due = ended + max(_CHECKPOINT_SECONDS, (ended - started) / _CHECKPOINT_SHARE)

@@ -1,0 +1,160 @@
+"""The fit that users hold."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pgre.data.extend import extend
+from pgre.data.graph import Graph
+from pgre.data.read import Data
+from pgre.diagnostics import Diagnosis, diagnose, import_arviz
+from pgre.display import as_html, as_text, counted
+from pgre.errors import PgreError
+from pgre.files import PathLike, check_writable
+from pgre.fitting import tables
+from pgre.fitting.capacity import check_fits
+from pgre.fitting.datasets import run_datasets
+from pgre.fitting.driver import continued_run, finish
+from pgre.fitting.predictive import replicated_counts
+from pgre.fitting.storage import save_run
+from pgre.forecasting.forecast import Forecast
+from pgre.forecasting.outlooks import future_outlook, past_outlook
+from pgre.inference.run import Run
+from pgre.models.settings import Model, check_count, check_rule
+
+
+class Fit:
+    """Posterior draws for one graph. ``pgre.fit`` and ``pgre.load`` make one; it never changes."""
+
+    def __init__(self, graph: Graph, run: Run) -> None:
+        self.graph, self._run = graph, run
+
+    @property
+    def model(self) -> Model:
+        return self._run.model
+
+    @property
+    def finished(self) -> bool:
+        """Whether every sweep that was asked for has been made."""
+        return self._run.finished
+
+    def forecast(
+        self, ahead: int = 1, *, at: Any = None, rule: str | None = None, interval: float = 0.9
+    ) -> Forecast:
+        """Look ``ahead`` steps past the last, or ``at`` an observed step, given by its name."""
+        graph, ahead = self.graph, check_count("ahead", ahead)
+        if at is not None:
+            if ahead != 1 or rule is not None:
+                raise PgreError("A past step is shown as fitted, so it takes no ahead and no rule.")
+            step = graph.step_index(at)
+            return Forecast(graph, step, past_outlook(graph, self._run, step), None, interval)
+        rule = check_rule("rule", self.model.rule if rule is None else rule)
+        outlook = future_outlook(graph, self._run, ahead, rule)
+        return Forecast(graph, graph.n_steps + ahead - 1, outlook, rule, interval)
+
+    def communities(self, *, chain: int = 0, leaders: int = 5) -> pd.DataFrame:
+        """List one chain's communities, the largest first. Each chain has its own labels."""
+        return tables.communities(self.graph, self._run, chain, leaders)
+
+    def transitions(self, *, interval: float = 0.9) -> pd.DataFrame:
+        """List the share of each source relation's weight that flows to each relation."""
+        return tables.transitions(self.graph, self._run, interval)
+
+    def memory_weights(self, *, interval: float = 0.9, by_trace: bool = False) -> pd.DataFrame:
+        """List what one link of ``source`` adds to its pair's rate of ``relation`` a step later.
+
+        The direction is ``same`` or ``reverse``, and ``events`` is how many of the next step's
+        events that memory accounts for. ``by_trace`` gives the model's own weights instead.
+        """
+        return tables.memory_weights(self.graph, self._run, interval, by_trace)
+
+    def diagnose(self) -> Diagnosis:
+        """Judge convergence, on quantities that do not depend on community labels or scale."""
+        return diagnose(self.graph, self._run)
+
+    def to_arviz(self) -> Any:
+        """Give the draws in the installed ArviZ's container: InferenceData, or a DataTree."""
+        self._run.check_has_draws()
+        groups = run_datasets(self.graph, self._run)
+        groups["posterior_predictive"] = replicated_counts(self.graph, self._run)
+        arviz = import_arviz()
+        if arviz.__version__.startswith("0."):
+            return arviz.InferenceData(**groups)
+        return xr.DataTree.from_dict(dict(groups))
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write one NetCDF file, which ``pgre.load`` and ArviZ open."""
+        save_run(check_writable(path, overwrite), self.graph, self._run)
+
+    def resume(
+        self,
+        *,
+        draws: int | None = None,
+        out: PathLike | None = None,
+        overwrite: bool = False,
+        progress: bool = True,
+    ) -> "Fit":
+        """Finish a run that was stopped, or lengthen it to ``draws`` a chain in all."""
+        run = self._run if draws is None else self._run.with_draws(draws)
+        plan = run.schedule
+        check_fits(self.graph, run.model, plan.chains, min(plan.snapshots, plan.draws), plan.draws)
+        path = None if out is None else check_writable(out, overwrite)
+        run = finish(self.graph, run, progress=progress, out=path, keep_if_interrupted=True)
+        return Fit(self.graph, run)
+
+    def update(
+        self,
+        new_events: Data,
+        *,
+        warmup: int = 50,
+        draws: int = 128,
+        progress: bool = True,
+        **reading: Any,
+    ) -> "Fit":
+        """Take in later events, by a short run that starts from the chains' present state.
+
+        They are read as the first events were, unless options of ``pgre.read`` say otherwise.
+        """
+        self._run.check_has_draws()
+        graph = extend(self.graph, new_events, **reading)
+        run = continued_run(graph, self._run, warmup, draws)
+        return Fit(graph, finish(graph, run, progress=progress, keep_if_interrupted=True))
+
+    def summary(self) -> dict[str, Any]:
+        """Give the settings of the run and how far it came, ready for JSON."""
+        run, plan = self._run, self._run.schedule
+        return {
+            "model": run.model.name,
+            "communities": run.model.communities,
+            "kernel": run.kernel,
+            "chains": plan.chains,
+            "warmup": plan.warmup,
+            "draws": run.draws_done,
+            "thin": plan.thin,
+            "seed": plan.seed,
+            "finished": run.finished,
+            "seconds_per_sweep": run.seconds_per_sweep,
+        }
+
+    def __repr__(self) -> str:
+        return as_text(self._lines())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._lines(), self.communities().head(5) if self._run.draws_done else None)
+
+    def _lines(self) -> list[str]:
+        run, plan = self._run, self._run.schedule
+        lines = [
+            f"Fit of {run.model!r}: {counted(plan.chains, 'chain')} of "
+            f"{counted(run.draws_done, 'draw')} after {plan.warmup:,} of warm-up, "
+            f"{run.kernel} kernel, {1e3 * run.seconds_per_sweep:.1f} ms a sweep",
+            repr(self.graph).splitlines()[0],
+        ]
+        if run.draws_done:
+            active = np.median(run.monitors["active_communities"])
+            lines.append(f"About {active:.0f} of {run.model.communities} communities are in use")
+        if not run.finished:
+            lines.append(f"Stopped after {run.sweeps_done:,} of {plan.sweeps:,} sweeps")
+        return lines
