@@ -1,0 +1,73 @@
+"""Forecasts by counting alone, which a model has to beat to be worth running."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import sparse
+
+from pgre.data.graph import Graph
+
+_DECAY = 0.8
+_PAIR_SHARE = 0.05
+_TIE_BREAK = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """Scores a link by its own count, plus its pair's, plus the product of its ends' degrees."""
+
+    # Both have a row for each (subject, relation) or subject, and a column for each object.
+    forward: sparse.csr_array
+    backward: sparse.csr_array
+    pair: sparse.csr_array
+    degree: Float[np.ndarray, " N"]
+
+    def scores(self, subject: np.ndarray, relation: np.ndarray) -> Float[np.ndarray, "Q N"]:
+        """Score every object for each (subject, relation)."""
+        own = self.forward[relation * len(self.degree) + subject] + self.pair[subject]
+        return own.toarray() + np.outer(self.degree[subject], self.degree)
+
+    def link_scores(
+        self, subject: np.ndarray, relation: np.ndarray, object_: np.ndarray
+    ) -> np.ndarray:
+        """Score single links, to the last bit as ``scores`` does, so that ties stay ties."""
+        if not len(subject):
+            return np.zeros(0)
+        own = self.forward[relation * len(self.degree) + subject, object_]
+        return (own + self.pair[subject, object_]) + self.degree[subject] * self.degree[object_]
+
+    def reversed(self) -> "Counts":
+        """Swap subjects and objects."""
+        return replace(self, forward=self.backward, backward=self.forward)
+
+
+def counting_baselines(history: Graph) -> dict[str, Counts]:
+    """Build the baselines for the step after the last of ``history``."""
+    age = history.n_steps - 1 - history.links[:, 0]
+    return {
+        "last_step": _counts(history, (age == 0).astype(float)),
+        "frequency": _counts(history, np.ones(len(age))),
+        "decayed_counts": _counts(history, _DECAY**age, _PAIR_SHARE, _TIE_BREAK),
+    }
+
+
+def _counts(
+    history: Graph, weight: Float[np.ndarray, " L"], pair_share: float = 0, tie_break: float = 0
+) -> Counts:
+    n_entities = history.n_entities
+    _, relation, subject, object_ = history.links.astype(np.int64).T
+
+    def tally(rows: int, row: Int[np.ndarray, " L"], column: np.ndarray) -> sparse.csr_array:
+        return sparse.csr_array((weight, (row, column)), shape=(rows, n_entities))
+
+    rows = history.n_relations * n_entities
+    pair = tally(n_entities, subject, object_)
+    pair = (pair + pair.T).tocsr()
+    degree = pair.sum(axis=1)
+    return Counts(
+        forward=tally(rows, relation * n_entities + subject, object_),
+        backward=tally(rows, relation * n_entities + object_, subject),
+        pair=pair_share * pair,
+        degree=tie_break**0.5 * degree / (degree.max() or 1),
+    )

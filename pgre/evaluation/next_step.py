@@ -1,0 +1,133 @@
+"""The paper's protocol: fit on the steps before one, and score all of its off-diagonal cells."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from pgre.data.graph import Graph
+from pgre.errors import PgreError
+from pgre.evaluation.baselines import Counts, counting_baselines
+from pgre.evaluation.metrics import Reliability, Separation
+from pgre.models.probabilities import Outlook
+from pgre.progress import progress_bar
+
+_CELLS_A_BLOCK = 2**19
+_MOST_CELLS = 2e10
+# Cells times draws that are worth the wait; larger graphs average over fewer draws.
+_CELL_DRAWS = 4e9
+_FEWEST_DRAWS = 4
+
+
+@dataclass(frozen=True)
+class StepScores:
+    """The figures and precision-recall curve of each method, and the model's reliability."""
+
+    figures: pd.DataFrame
+    curves: dict[str, pd.DataFrame]
+    reliability: pd.DataFrame
+
+
+def count_cells(graph: Graph) -> int:
+    return graph.n_relations * graph.n_entities * (graph.n_entities - 1)
+
+
+def check_scorable(graph: Graph, step: int) -> None:
+    """Refuse, before any sampling, a step that cannot be scored."""
+    cells, links = count_cells(graph), len(graph.links_at(step))
+    if cells > _MOST_CELLS:
+        raise PgreError(
+            f"Scoring all {cells:.2g} cells of a step would take hours. Use --ranking, or shrink "
+            "the graph with --top-entities or --top-relations."
+        )
+    if links in (0, cells):
+        raise PgreError(
+            f"Step {graph.steps[step]} holds {'every possible link' if links else 'no links'}, so "
+            "there is nothing to tell apart and its AUCs are undefined. Choose another last step "
+            "with --until."
+        )
+
+
+def score_step(graph: Graph, step: int, outlook: Outlook, progress: bool) -> StepScores:
+    """Score a forecast of this step, and the counting baselines beside it."""
+    history, links = graph.until(step), graph.links_at(step)
+    outlook = outlook.thinned(max(_FEWEST_DRAWS, int(_CELL_DRAWS // count_cells(graph))))
+    _, relation, subject, object_ = links.T
+    shape = (graph.n_entities, graph.n_relations, graph.n_entities)
+    linked, seen = _flat_cells(links, shape), _flat_cells(history.links, shape)
+    is_new = ~np.isin(np.ravel_multi_index((subject, relation, object_), shape), seen)
+
+    probabilities = outlook.probabilities(subject, relation, object_).mean(axis=0)
+    methods = {
+        "model": _Method(outlook.mean_probabilities, probabilities.astype("float32"), is_new)
+    }
+    for name, counts in counting_baselines(history).items():
+        link_scores = counts.link_scores(subject, relation, object_)
+        methods[name] = _Method(_block_scorer(counts, graph.n_relations), link_scores, is_new)
+    reliability = Reliability(probabilities)
+
+    size = max(1, _CELLS_A_BLOCK // (graph.n_relations * graph.n_entities))
+    with progress_bar("Scoring", graph.n_entities, "subjects", shown=progress) as bar:
+        for subjects in np.array_split(np.arange(graph.n_entities), -(-graph.n_entities // size)):
+            others = ~_block_mask(linked, subjects, shape)
+            others[np.arange(len(subjects)), :, subjects] = False
+            unseen = ~_block_mask(seen, subjects, shape)[others]
+            scores = {
+                name: method.add(subjects, others, unseen) for name, method in methods.items()
+            }
+            reliability.add_others(scores["model"])
+            bar.update(len(subjects))
+
+    figures = {name: method.figures() for name, method in methods.items()}
+    figures["model"] |= reliability.figures() | {"observed_links": len(links)}
+    curves = {name: method.everything.curve() for name, method in methods.items()}
+    return StepScores(pd.DataFrame.from_dict(figures, orient="index"), curves, reliability.bins())
+
+
+_BlockScorer = Callable[[Int[np.ndarray, " B"]], Float[np.ndarray, "B R N"]]
+
+
+class _Method:
+    """One way to score cells, judged on all of them and on those never linked before."""
+
+    def __init__(self, scorer: _BlockScorer, link_scores: np.ndarray, is_new: np.ndarray) -> None:
+        self._scorer = scorer
+        self.everything, self._new = Separation(link_scores), Separation(link_scores[is_new])
+
+    def add(self, subjects: np.ndarray, others: np.ndarray, unseen: np.ndarray) -> np.ndarray:
+        scores = self._scorer(subjects)[others]
+        self.everything.add_others(scores)
+        self._new.add_others(scores[unseen])
+        return scores
+
+    def figures(self) -> dict[str, float]:
+        return {
+            "auc_roc": self.everything.auc_roc(),
+            "auc_pr": self.everything.auc_pr(),
+            "auc_pr_new": self._new.auc_pr(),
+        }
+
+
+def _block_scorer(counts: Counts, n_relations: int) -> _BlockScorer:
+    def score(subjects: np.ndarray) -> np.ndarray:
+        rows = np.repeat(subjects, n_relations), np.tile(np.arange(n_relations), len(subjects))
+        return counts.scores(*rows).reshape(len(subjects), n_relations, -1)
+
+    return score
+
+
+def _flat_cells(links: np.ndarray, shape: tuple[int, int, int]) -> Int[np.ndarray, " cells"]:
+    return np.unique(np.ravel_multi_index((links[:, 2], links[:, 1], links[:, 3]), shape))
+
+
+def _block_mask(
+    cells: np.ndarray, subjects: np.ndarray, shape: tuple[int, int, int]
+) -> Bool[np.ndarray, "B R N"]:
+    """Mark the given sorted cells within a block of consecutive subjects."""
+    mask = np.zeros((len(subjects), *shape[1:]), bool)
+    offset = int(subjects[0]) * shape[1] * shape[2]
+    first, last = np.searchsorted(cells, [offset, offset + mask.size])
+    mask.flat[cells[first:last] - offset] = True
+    return mask
