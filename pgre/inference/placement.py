@@ -10,6 +10,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from pgre.compiling import jit
 from pgre.errors import PgreError
 from pgre.inference.kernels.interface import Kernel
 from pgre.inference.monitors import Monitors
@@ -82,7 +83,7 @@ def _numbered_sweep(model: Model, kernel: Kernel) -> NumberedSweep:
     def numbered_sweep(position: jax.Array, state: State, observations: Observations) -> tuple:
         return sweep(model, kernel, _key(position), state, observations)
 
-    return jax.jit(numbered_sweep)
+    return jit(numbered_sweep)
 
 
 def _sharded_seat(model: Model, kernel: Kernel, observations: Observations) -> Seat:
@@ -103,4 +104,4 @@ def _sharded_seat(model: Model, kernel: Kernel, observations: Observations) -> S
     )
     shardings = jax.tree.map(lambda spec: NamedSharding(mesh, spec), specs)
     shards = jax.device_put(split_links(observations, mesh.size), shardings)
-    return Seat(jax.jit(mapped), shards, NamedSharding(mesh, everywhere))
+    return Seat(jit(mapped), shards, NamedSharding(mesh, everywhere))

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from pgre.compiling import jit
 from pgre.models.memory import PairMemory
 
 _CELLS_A_CHUNK = 2**21
@@ -161,7 +162,7 @@ def _padded_cells(memory: PairMemory, subjects: np.ndarray) -> tuple[np.ndarray,
     return *indices, np.pad(memory.trace[cell], (padding, (0, 0)))
 
 
-@partial(jax.jit, static_argnames="weight_rate", donate_argnames="total")
+@partial(jit, static_argnames="weight_rate", donate_argnames="total")
 def _add_probabilities(
     total: Float[Array, "B R N"],
     subject_loading: Float[Array, "B K"],
