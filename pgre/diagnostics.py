@@ -68,7 +68,7 @@ def diagnose(graph: Graph, run: Run) -> Diagnosis:
     judged = _identified(graph, run) | forecasts
     series = judged | _watched(graph, run)
     table = pd.DataFrame(
-        [[draws.mean(), *_ess_and_r_hat(draws)] for draws in series.values()],
+        [[draws.mean(), *ess_and_r_hat(draws)] for draws in series.values()],
         pd.Index(list(series), name="quantity"),
         ["mean", *_FIGURES],
     )
@@ -79,7 +79,7 @@ def diagnose(graph: Graph, run: Run) -> Diagnosis:
 
 def _identified(graph: Graph, run: Run) -> _Series:
     monitors = run.monitors
-    scalars = ("log_likelihood", "total_rate", "subject_shape", "object_shape")
+    scalars = ("log_likelihood", "subject_shape", "object_shape")
     series = {name: monitors[name] for name in scalars if name in monitors}
     if run.model.transitions and graph.n_relations > 1:
         links = np.bincount(graph.links[:, 1], minlength=graph.n_relations)
@@ -116,7 +116,7 @@ def _watched(graph: Graph, run: Run) -> _Series:
     return series | {name: monitors[name] for name in scales if name in monitors}
 
 
-def _ess_and_r_hat(draws: Float[np.ndarray, "chain draw"]) -> list[float]:
+def ess_and_r_hat(draws: Float[np.ndarray, "chain draw"]) -> list[float]:
     if draws.shape[1] < _FEWEST_DRAWS or np.ptp(draws) == 0:
         return [np.nan] * len(_FIGURES)
     arviz, draws = import_arviz(), draws.astype(float)

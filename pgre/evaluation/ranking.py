@@ -18,7 +18,7 @@ from pgre.models.probabilities import Outlook
 
 _CELLS_A_BATCH = 2**22
 # The update that takes in each step once it has been ranked.
-_UPDATE_WARMUP, _UPDATE_DRAWS = 8, 32
+_UPDATE_WARMUP, _UPDATE_DRAWS = 8, 24
 
 _Scorer = Callable[[np.ndarray, np.ndarray], Float[np.ndarray, "Q N"]]
 

@@ -41,10 +41,10 @@ class Evaluation:
         raise AttributeError(f"An evaluation has no figure {name!r}.")
 
     def __repr__(self) -> str:
-        return as_text(self._lines(), self._shown())
+        return as_text(self._lines(), self.titled())
 
     def _repr_html_(self) -> str:
-        return as_html(self._lines(), self._shown())
+        return as_html(self._lines(), self.titled())
 
     def _lines(self) -> list[str]:
         settings, steps = self.settings, self.by_step.index.unique("step")
@@ -60,7 +60,8 @@ class Evaluation:
             f"{settings['kernel']} kernel, {1e3 * settings['seconds_per_sweep']:.1f} ms a sweep",
         ]
 
-    def _shown(self) -> pd.DataFrame:
+    def titled(self) -> pd.DataFrame:
+        """Give the table as it is shown: a titled row a figure, and a column a method."""
         return self.table.T.rename(index=_TITLES).rename(
             columns=lambda name: name.replace("_", " ")
         )

@@ -113,9 +113,9 @@ class Forecast:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         graph = self._graph
         return (
-            _indices(subject, graph.entity_index, graph.n_entities),
-            _indices(relation, graph.relation_index, graph.n_relations),
-            _indices(object_, graph.entity_index, graph.n_entities),
+            name_indices(subject, graph.entity_index, graph.n_entities),
+            name_indices(relation, graph.relation_index, graph.n_relations),
+            name_indices(object_, graph.entity_index, graph.n_entities),
         )
 
     def _table(self, triples: Int[np.ndarray, "n 3"]) -> pd.DataFrame:
@@ -144,7 +144,7 @@ def _check_interval(interval: float) -> float:
     return interval
 
 
-def _indices(names: Names, look_up: Callable[[Any], int], total: int) -> np.ndarray:
+def name_indices(names: Names, look_up: Callable[[Any], int], total: int) -> np.ndarray:
     if names is None:
         return np.arange(total)
     several = [names] if isinstance(names, str) or not isinstance(names, Iterable) else list(names)

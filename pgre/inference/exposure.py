@@ -9,27 +9,23 @@ from pgre.inference.state import State
 
 def sum_of_others(loading: Float32[Array, "N K"]) -> Float32[Array, "N K"]:
     """Sum the loadings of every entity but each one, since self-links are outside the model."""
-    total = column_sums(loading)
+    total = loading.sum(axis=0)
     # Subtracting an entity that holds most of the total would cancel, so add the rest up instead.
     dominant = loading > 0.75 * total
-    rest = column_sums(jnp.where(dominant, 0, loading))
+    rest = jnp.where(dominant, 0, loading).sum(axis=0)
     return jnp.where(dominant, rest, total - loading)
-
-
-def column_sums(matrix: Float32[Array, "N K"]) -> Float32[Array, " K"]:
-    return matrix.sum(axis=0)
 
 
 def community_sizes(state: State) -> Float32[Array, " K"]:
     """Give s_k = Σ_{i ≠ j} φ_ik ψ_jk."""
-    return column_sums(state.subject_loading * sum_of_others(state.object_loading))
+    return (state.subject_loading * sum_of_others(state.object_loading)).sum(axis=0)
 
 
 def unscaled_step_rates(
     state: State, sizes: Float32[Array, " K"], observations: Observations
 ) -> Float32[Array, " T"]:
     """Sum each step's rates, leaving out the step's own scale."""
-    total = (state.community_weight * sizes).sum(axis=(1, 2))
+    total = (state.community_weight.sum(axis=1) * sizes).sum(axis=1)
     if observations.memory_exposure is None:
         return total
     remembered = observations.memory_exposure * state.memory_weight.sum(axis=0)

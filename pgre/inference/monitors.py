@@ -29,9 +29,9 @@ def monitor(model: Model, state: State, counts: Counts, observations: Observatio
     finite = jnp.isfinite(state.transition.sum() + state.mass_rate + state.loading_scale)
     monitors = {
         "log_likelihood": jnp.where(finite, counts.log_odds - total_rate, jnp.nan),
-        "active_communities": (counts.by_step.sum(axis=(0, 1)) > 0).sum(dtype=jnp.int32),
+        "active_communities": counts.by_step.sum(axis=1).any(axis=0).sum(dtype=jnp.int32),
         "total_rate": total_rate,
-        "total_weight": state.community_weight.sum(),
+        "total_weight": state.community_weight.sum(axis=1).sum(),
         "weight_share": jnp.where(watched > 0, watched / watched.sum(), 0),
         "relation_mass": jnp.exp(state.log_relation_mass),
         "mass_rate": state.mass_rate,

@@ -6,7 +6,7 @@ import numpy as np
 
 from pgre.errors import PgreError
 from pgre.inference.state import State
-from pgre.models.settings import Model, check_count
+from pgre.models.settings import Model, check_count, check_seed
 
 _MOST_SNAPSHOTS = 128
 _FEWEST_SNAPSHOTS = 4
@@ -33,8 +33,7 @@ class Schedule:
             least = 0 if field.name in ("warmup", "seed") else 1
             value = check_count(field.name, getattr(self, field.name), least)
             object.__setattr__(self, field.name, value)
-        if self.seed >= 2**32:
-            raise PgreError(f"seed must be below 2**32, not {self.seed}.")
+        check_seed(self.seed)
 
     @property
     def first_draw(self) -> int:

@@ -1,7 +1,7 @@
 """One sweep of the Gibbs sampler: every block, once."""
 
 import jax
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
 from pgre.inference.blocks.counts import sample_counts
 from pgre.inference.blocks.dynamics import sample_dynamics
@@ -14,6 +14,9 @@ from pgre.inference.monitors import Monitors, monitor
 from pgre.inference.observations import Observations
 from pgre.inference.state import State
 from pgre.models.settings import Gamma, Model
+
+_MOST_PASSES = 4
+_LINKS_A_WEIGHT = 3
 
 
 def sweep(
@@ -41,5 +44,16 @@ def sweep(
         rates = unscaled_step_rates(state, sizes, observations)
         scale = sample_step_scales(kernel, keys[3], model.step_scale, counts, rates)
         state = state._replace(step_scale=scale)
-    exposure = state.step_scale[:, None] * sizes
-    return sample_dynamics(kernel, keys[4], model, state, counts.by_step, exposure), monitors
+
+    def dynamics(carry: tuple[State, Array], key: PRNGKeyArray) -> tuple[tuple[State, Array], None]:
+        return sample_dynamics(kernel, key, model, carry[0], counts.by_step, carry[1]), None
+
+    passes = dynamics_passes(len(observations.links.step), counts.by_step.size)
+    start = state, state.step_scale[:, None] * sizes
+    (state, _), _ = jax.lax.scan(dynamics, start, jax.random.split(keys[4], passes))
+    return state, monitors
+
+
+def dynamics_passes(links: int, weights: int) -> int:
+    """Repeat the chain in time, which mixes slowest, where that is cheap beside the links."""
+    return max(1, min(_MOST_PASSES, links // (_LINKS_A_WEIGHT * weights)))

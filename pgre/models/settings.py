@@ -56,6 +56,8 @@ _NAMED: dict[str, dict[str, Any]] = {
         "object_shape": 0.3,
         "loading_scale": (1.0, 1.0),
         "step_scale": (2.0, 2.0),
+        "persistence": (1.0, 0.001),
+        "transition_strength": 0.001,
         "traces": ((0.0, 1.0), (0.6, 1.0), (1.0, 1.0), (0.8, 2.0)),
         "scaled_start": True,
         "rule": "predictive",
@@ -140,6 +142,12 @@ def check_rule(setting: str, value: Any) -> str:
 def check_count(setting: str, value: Any, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise PgreError(f"{setting} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def check_seed(value: Any) -> int:
+    if check_count("seed", value, 0) >= 2**32:
+        raise PgreError(f"seed must be below 2**32, not {value}.")
     return int(value)
 
 

@@ -22,13 +22,16 @@ def sample_dynamics(
     state: State,
     counts: Int32[Array, "T R K"],
     exposure: Float32[Array, "T K"],
-) -> State:
-    """Pass the counts backward, move the scales, draw ξ, ν, Π, γ0 and β, and draw δ forward."""
+) -> tuple[State, Float32[Array, "T K"]]:
+    """Pass the counts backward, move the scales, draw ξ, ν, Π, γ0 and β, and draw δ forward.
+
+    The moves change the exposure, which is returned with the state.
+    """
     keys = jax.random.split(key, 6)
     tables = weights.sample_tables(
         kernel, keys[0], counts, state.community_weight, *_chain_prior(model, state)
     )
-    totals = counts.sum(axis=1), tables.handed_back.sum(axis=1)
+    totals = counts.sum(axis=1), tables.handed_back
     state, exposure = rescale.rescale(kernel, keys[1], model, state, exposure, *totals)
     future = weights.future_exposure(exposure, model.weight_rate)
     state = _sample_relations(kernel, keys[2], model, state, tables, future[0].mean())
@@ -39,9 +42,10 @@ def sample_dynamics(
             kernel, keys[3], total_mass, log_mass, model.total_mass, model.mass_rate
         )
     mass_rate = mass_prior.sample_mass_rate(kernel, keys[4], total_mass, log_mass, model.mass_rate)
-    customers, rate = counts + tables.handed_back, model.weight_rate + exposure + future[1:]
-    weight = weights.sample_weights(kernel, keys[5], customers, rate, *_chain_prior(model, state))
-    return state._replace(total_mass=total_mass, mass_rate=mass_rate, community_weight=weight)
+    rate, prior = model.weight_rate + exposure + future[1:], _chain_prior(model, state)
+    weight = weights.sample_weights(kernel, keys[5], tables.customers, rate, *prior)
+    state = state._replace(total_mass=total_mass, mass_rate=mass_rate, community_weight=weight)
+    return state, exposure
 
 
 def _chain_prior(model: Model, state: State) -> tuple[Array | None, Float32[Array, "R 1"]]:

@@ -29,7 +29,7 @@ def sample_loadings(
     b ~ Gam(prior + N · the shapes of both rate priors, prior + Σ rate prior's rate · c)
     """
     subject_key, object_key, scale_key = jax.random.split(key, 3)
-    weight = (state.step_scale[:, None, None] * state.community_weight).sum(axis=(0, 1))
+    weight = (state.step_scale[:, None] * state.community_weight.sum(axis=1)).sum(axis=0)
     scale = state.loading_scale
     subjects = _sample_side(
         kernel,

@@ -13,7 +13,6 @@ from jaxtyping import Array, Float32, Int32, PRNGKeyArray
 
 from pgre.inference.blocks.weights import future_exposure
 from pgre.inference.draws import metropolis
-from pgre.inference.exposure import column_sums
 from pgre.inference.kernels.interface import Kernel
 from pgre.inference.state import State
 from pgre.models.settings import Gamma, Model
@@ -46,8 +45,8 @@ def rescale(
 
     # The prior of a community's column of loadings, as a gamma density of its scale.
     left, right = n_entities * state.subject_shape, n_entities * state.object_shape
-    left_rate = column_sums(state.subject_rate[:, None] * state.subject_loading)
-    right_rate = column_sums(state.object_rate[:, None] * state.object_loading)
+    left_rate = jnp.matmul(state.subject_rate, state.subject_loading, precision="highest")
+    right_rate = jnp.matmul(state.object_rate, state.object_loading, precision="highest")
     # A community's subjects and objects grow together.
     size = walk(
         0,

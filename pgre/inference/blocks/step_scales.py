@@ -12,5 +12,5 @@ def sample_step_scales(
     kernel: Kernel, key: PRNGKeyArray, prior: Gamma, counts: Counts, rates: Float32[Array, " T"]
 ) -> Float32[Array, " T"]:
     """Draw ρ_t ~ Gam(prior + the step's counts, prior + the step's unscaled rates)."""
-    total = counts.by_step.astype(jnp.float32).sum(axis=(1, 2)) + counts.memory_by_step
+    total = counts.by_step.sum(axis=1).sum(axis=1, dtype=jnp.float32) + counts.memory_by_step
     return kernel.gamma(key, prior.shape + total) / (prior.rate + rates)

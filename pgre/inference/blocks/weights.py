@@ -12,8 +12,9 @@ from pgre.inference.kernels.interface import Kernel
 class Tables(NamedTuple):
     """What the backward pass leaves, once the weights are integrated out."""
 
-    # The counts that each step receives from the one after it.
-    handed_back: Int32[Array, "T R K"]
+    # Each step's own counts, plus those handed back from the step after it.
+    customers: Int32[Array, "T R K"]
+    handed_back: Int32[Array, "T K"]
     # Tables by target and source relation, over all steps but the first.
     flows: Int32[Array, "R R"]
     first_step: Int32[Array, " R"]
@@ -50,21 +51,23 @@ def sample_tables(
     n_steps, n_relations, _ = counts.shape
     keys = jax.random.split(key, (n_steps, 2))
 
-    def step(carry: tuple[Array, Array], inputs: tuple[Array, ...]) -> tuple[tuple, Array]:
-        received, flows = carry
-        step_keys, own, previous = inputs
+    def step(carry: tuple[Array, Array], now: Array) -> tuple[tuple[Array, Array], Array]:
+        # The counts are added to in place, since a copy of every step costs more than the draws.
+        customers, flows = carry
+        previous = weight[now - 1]
         if transition is None:
-            return (kernel.crt(step_keys[0], own + received, previous), flows), received
-        tables = kernel.crt(step_keys[0], own + received, inflow(transition, previous))
-        handed, step_flows = kernel.split_tables(step_keys[1], tables, transition, previous)
-        return (handed, flows + step_flows), received
+            handed = kernel.crt(keys[now, 0], customers[now], previous)
+        else:
+            tables = kernel.crt(keys[now, 0], customers[now], inflow(transition, previous))
+            handed, step_flows = kernel.split_tables(keys[now, 1], tables, transition, previous)
+            flows += step_flows
+        customers = customers.at[now - 1].set(customers[now - 1] + handed)
+        return (customers, flows), handed.sum(axis=0)
 
-    nothing = (jnp.zeros_like(counts[0]), jnp.zeros((n_relations, n_relations), jnp.int32))
-    (received, flows), later = jax.lax.scan(
-        step, nothing, (keys[1:], counts[1:], weight[:-1]), reverse=True
-    )
-    first_step = kernel.crt(keys[0, 0], counts[0] + received, first_shape).sum(axis=1)
-    return Tables(jnp.concatenate([received[None], later]), flows, first_step)
+    start = counts, jnp.zeros((n_relations, n_relations), jnp.int32)
+    (customers, flows), handed = jax.lax.scan(step, start, jnp.arange(1, n_steps), reverse=True)
+    first_step = kernel.crt(keys[0, 0], customers[0], first_shape).sum(axis=1)
+    return Tables(customers, jnp.pad(handed, ((0, 1), (0, 0))), flows, first_step)
 
 
 def sample_weights(
