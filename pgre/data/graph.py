@@ -1,6 +1,7 @@
 """The sparse temporal graph: named entities, relations and steps, and the links among them."""
 
 import difflib
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,6 +15,8 @@ from jaxtyping import Int
 from pgre.data.grid import grid_of
 from pgre.data.notes import counted
 from pgre.errors import PgreError
+
+_MOST_DENSE_CELLS = 1e8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,6 +81,12 @@ class Graph:
         links = self.links[: self._first_link[step]]
         return replace(self, steps=self.steps[:step], links=links, split=None)
 
+    def same_links(self, other: "Graph") -> bool:
+        """Tell whether another graph has the same names and links, wherever it was read from."""
+        kinds = ("entities", "relations", "steps")
+        named_alike = all(getattr(self, kind) == getattr(other, kind) for kind in kinds)
+        return named_alike and np.array_equal(self.links, other.links)
+
     def to_frame(self) -> pd.DataFrame:
         """List the links by name, in the columns subject, relation, object and time."""
         step, relation, subject, object_ = self.links.T
@@ -90,6 +99,15 @@ class Graph:
                 "time": np.array(self.steps, object)[step],
             }
         )
+
+    def to_dense(self) -> Int[np.ndarray, "T R N N"]:
+        """Mark the links by step, relation, subject and object, for NumPyro on a small graph."""
+        shape = (self.n_steps, self.n_relations, self.n_entities, self.n_entities)
+        if math.prod(shape) > _MOST_DENSE_CELLS:
+            raise PgreError(f"This graph has {math.prod(shape):.2g} cells: too many to hold.")
+        dense = np.zeros(shape, np.int32)
+        dense[tuple(self.links.T)] = 1
+        return dense
 
     def step_label(self, step: int) -> str:
         """Name the step at this position, which may lie in the future."""

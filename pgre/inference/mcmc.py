@@ -1,0 +1,78 @@
+"""The sweep as a kernel for ``numpyro.infer.MCMC``."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PRNGKeyArray
+from numpyro.infer.mcmc import MCMCKernel
+from numpyro.util import is_prng_key
+
+from pgre.compiling import warn_if_others_compile
+from pgre.data.graph import Graph
+from pgre.errors import PgreError
+from pgre.inference.kernels import select_kernel
+from pgre.inference.observations import observe
+from pgre.inference.sites import from_sites, to_sites
+from pgre.inference.start import initial_state
+from pgre.inference.state import State
+from pgre.inference.sweep import sweep
+from pgre.models.settings import Model, resolve_model
+
+
+class GibbsState(NamedTuple):
+    """One draw. The sweep that finds its log-likelihood also makes the state that follows it."""
+
+    z: dict[str, Array]
+    log_likelihood: Array
+    following: State
+    rng_key: PRNGKeyArray
+
+
+class GibbsKernel(MCMCKernel):
+    """pgre's sweep for ``MCMC(GibbsKernel(graph), ...)``, with the sites of ``numpyro_model``.
+
+    ``log_likelihood`` is collected as an extra field. ``init_params`` may give any sites' values.
+    """
+
+    def __init__(self, graph: Graph, model: str | Model = "memory", kernel: str = "auto") -> None:
+        if not isinstance(graph, Graph):
+            raise PgreError("GibbsKernel takes a graph. Make one with pgre.read.")
+        self._model, self._kernel = resolve_model(model), select_kernel(kernel)
+        self._observations = jax.device_put(observe(graph, self._model))
+        self._start = initial_state(self._model, graph)
+
+    @property
+    def sample_field(self) -> str:
+        return "z"
+
+    @property
+    def default_fields(self) -> tuple[str, ...]:
+        return ("z", "log_likelihood")
+
+    def init(
+        self,
+        rng_key: PRNGKeyArray,
+        num_warmup: int,
+        init_params: dict[str, Array] | None = None,
+        model_args: Any = (),
+        model_kwargs: Any = None,
+    ) -> GibbsState:
+        def start(key: PRNGKeyArray, sites: dict[str, Array]) -> GibbsState:
+            state = from_sites(sites, self._start)
+            return GibbsState(to_sites(self._model, state), jnp.float32(jnp.nan), state, key)
+
+        chains = 1 if is_prng_key(rng_key) else len(rng_key)
+        largest = max(part.size for part in jax.tree.leaves((self._start, self._observations)))
+        warn_if_others_compile(chains * largest)
+        return (start if is_prng_key(rng_key) else jax.vmap(start))(rng_key, init_params or {})
+
+    def sample(self, state: GibbsState, model_args: Any, model_kwargs: Any) -> GibbsState:
+        vectorised = state.log_likelihood.ndim
+        return (jax.vmap(self._advance) if vectorised else self._advance)(state)
+
+    def _advance(self, current: GibbsState) -> GibbsState:
+        key, rest = jax.random.split(current.rng_key)
+        state = current.following
+        following, monitors = sweep(self._model, self._kernel, key, state, self._observations)
+        return GibbsState(to_sites(self._model, state), monitors["log_likelihood"], following, rest)
