@@ -1,0 +1,135 @@
+"""Plots of how far a fit, a forecast or the sampler can be trusted."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from pgre.diagnostics import ess_and_r_hat
+from pgre.errors import PgreError
+from pgre.evaluation.result import Evaluation
+from pgre.fitting.datasets import link_counts, run_datasets
+from pgre.fitting.predictive import replicated_counts
+from pgre.fitting.result import Fit
+from pgre.forecasting.forecast import name_indices
+from pgre.plot.canvas import BLUE, GREY, ORANGE, axes_or_new, label, label_steps, side_legend
+
+if TYPE_CHECKING:
+    from pgre.inference.calibration import Calibration
+
+_NOT_UNDER_RANKING = "A ranking scores no cells, so it has no curves. Evaluate without ranking."
+
+
+def precision_recall(evaluation: Evaluation, *, ax: Axes | None = None) -> Axes:
+    """Show precision against recall at the last held-out step, for the model and the baselines."""
+    if not evaluation.curves:
+        raise PgreError(_NOT_UNDER_RANKING)
+    ax = axes_or_new(ax, (5, 4))
+    areas = evaluation.by_step["auc_pr"].groupby("method").last()
+    for method, curve in evaluation.curves.items():
+        recall, precision = curve["recall"].to_numpy(), curve["precision"].to_numpy()
+        ax.step(
+            np.r_[0, recall],
+            np.r_[precision[0], precision],
+            linewidth=2.2 if method == "model" else 1,
+            label=f"{method.replace('_', ' ')}: {areas[method]:.3f}",
+        )
+    ax.set(xlabel="recall", ylabel="precision", xlim=(0, 1), ylim=(0, 1.02))
+    ax.set_title("Precision and recall")
+    ax.legend(title="AUC-PR", frameon=False, fontsize=9)
+    return ax
+
+
+def reliability(evaluation: Evaluation, *, ax: Axes | None = None) -> Axes:
+    """Show how often links came true against their forecast probability, in bins."""
+    if evaluation.reliability is None:
+        raise PgreError(_NOT_UNDER_RANKING)
+    bins = evaluation.reliability.query("cells > 0")
+    cells, share = bins["cells"], bins["observed_links"] / bins["cells"]
+    # Wilson's 90% interval, which stays sensible for the few cells of the top bins.
+    z = 1.645
+    centre = (share + z**2 / (2 * cells)) / (1 + z**2 / cells)
+    half = z * np.sqrt(share * (1 - share) / cells + (z / (2 * cells)) ** 2) / (1 + z**2 / cells)
+    ax, expected = axes_or_new(ax, (5, 4)), bins["expected_links"] / cells
+    ax.plot([0, 1], [0, 1], "--", color=GREY, linewidth=1)
+    ax.vlines(expected, centre - half, centre + half, color=BLUE, alpha=0.45)
+    ax.plot(expected, share, "o-", color=BLUE, markersize=4)
+    ax.set(xlabel="forecast probability", ylabel="share that came true", title="Reliability")
+    return ax
+
+
+def predictive_counts(fit: Fit, relation: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Show the links at each step beside the fit's replicates, for one relation or for all."""
+    graph = fit.graph
+    chosen = name_indices(relation, graph.relation_index, graph.n_relations)
+    counts = replicated_counts(graph, fit._run)["link_count"].to_numpy()[..., chosen].sum(axis=-1)
+    lower, upper = np.quantile(counts, [0.05, 0.95], axis=(0, 1))
+    ax, steps = axes_or_new(ax, (9, 3.2)), np.arange(graph.n_steps)
+    ax.bar(steps, upper - lower, bottom=lower, color=BLUE, alpha=0.3, label="90% of replicates")
+    observed = link_counts(graph.links, graph)[:, chosen].sum(axis=1)
+    ax.plot(steps, observed, ".", color="black", label="observed")
+    ax.use_sticky_edges = False
+    label_steps(ax, graph.steps)
+    what = "Links" if relation is None else f"Links of {label(str(relation))}"
+    ax.set(ylabel="links", title=f"{what} at each step")
+    side_legend(ax)
+    return ax
+
+
+def trace(
+    fit: Fit, name: str = "log_likelihood", *, ax: Axes | None = None, **coordinates: str
+) -> Axes:
+    """Show one quantity of ``fit.to_arviz()`` by chain, with ArviZ's ESS and R-hat.
+
+    An entry of an array is chosen by name: ``trace(fit, "self_transition", relation="visits")``.
+    """
+    fit._run.check_has_draws()
+    groups = run_datasets(fit.graph, fit._run)
+    known = {**groups["snapshots"], **groups["posterior"], **groups["sample_stats"]}
+    if name not in known:
+        raise PgreError(f"There is no quantity {name!r}. There are: {', '.join(map(str, known))}.")
+    needed = known[name].dims[2:]
+    if set(needed) != set(coordinates):
+        raise PgreError(
+            f"An entry of {name} is chosen by: {', '.join(map(str, needed)) or 'nothing'}."
+        )
+    try:
+        draws = known[name].sel(coordinates)
+    except KeyError as error:
+        raise PgreError(f"{name} has no entry at {coordinates}.") from error
+    ax = axes_or_new(ax, (9, 2.8))
+    for chain, values in enumerate(draws.to_numpy()):
+        ax.plot(draws["draw"], values, linewidth=0.7, alpha=0.85, label=f"chain {chain}")
+    bulk, _, r_hat = ess_and_r_hat(draws.to_numpy())
+    title = ", ".join([name.replace("_", " "), *(label(str(at)) for at in coordinates.values())])
+    figures = f": bulk ESS {bulk:.0f}, R-hat {r_hat:.2f}" if np.isfinite(bulk) else ""
+    ax.set(xlabel="draw", title=title + figures)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    side_legend(ax)
+    return ax
+
+
+def calibration(result: "Calibration", *, ax: Axes | None = None) -> Axes:
+    """Show each quantity's ECDF of ranks less the uniform one, within the simultaneous band."""
+    band, ax = result.band, axes_or_new(ax, (8, 4.5))
+    expected = band["expected"]
+    limits = (np.r_[0, band[end] - expected] for end in ("lower", "upper"))
+    ax.fill_between(np.r_[0, expected], *limits, color=GREY, alpha=0.18, label="99% band, for all")
+    first_uniform = next(iter(result.table.query("uniform").index), None)
+    for name, ranks in result.ranks.items():
+        ecdf = np.bincount(ranks, minlength=len(band)).cumsum() / len(ranks)
+        uniform = result.table.loc[name, "uniform"]
+        ax.plot(
+            np.r_[0, expected],
+            np.r_[0, ecdf - expected],
+            color=BLUE if uniform else ORANGE,
+            alpha=0.5 if uniform else 1,
+            linewidth=1 if uniform else 1.6,
+            label=("uniform quantities" if name == first_uniform else None) if uniform else name,
+        )
+    ax.yaxis.set_major_locator(MaxNLocator(6))
+    ax.set(xlabel="rank of the truth among the draws", ylabel="ECDF less uniform", xlim=(0, 1))
+    ax.set_title(f"Simulation-based calibration: {'passed' if result.passed else 'failed'}")
+    side_legend(ax)
+    return ax
