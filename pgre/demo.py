@@ -1,0 +1,64 @@
+"""A simulated graph with readable names and planted structure, for the demo and the notebooks."""
+
+import numpy as np
+
+from pgre.data.graph import Graph
+from pgre.models.memory import PairMemory
+from pgre.models.settings import Trace
+from pgre.models.sparse_links import LinkSimulator
+
+_STORY = (
+    "Simulated data about invented towns. Planted in it: ports and isles trade, fords court ports, "
+    "peaks visit one another and quarrel with fords; accusations give way to talks and talks to "
+    "treaties; and a visit one way is followed by hosting the other way."
+)
+
+_KINDS = ("Port", "Isle", "Ford", "Peak")
+_TREES = "Alder Birch Cedar Elm Fir Hazel Juniper Larch Maple Oak Pine Rowan Spruce Willow Yew"
+_RELATIONS = ("trades with", "visits", "hosts", "accuses", "talks with", "signs treaty with")
+_STEPS = 24
+# Each community's subjects, its objects, and its events at the first step by relation.
+_COMMUNITIES = (
+    ("Port", "Isle", {"trades with": 70}),
+    ("Isle", "Port", {"trades with": 45, "visits": 10}),
+    ("Ford", "Port", {"visits": 35}),
+    ("Peak", "Peak", {"visits": 30}),
+    ("Peak", "Ford", {"accuses": 110}),
+)
+# Source, relation, and the share of the source's weight that moves on each step.
+_FLOWS = (("accuses", "talks with", 0.15), ("talks with", "signs treaty with", 0.12))
+# Source, 1 for the reverse direction, relation, and the rate that a link adds a step later.
+_MEMORIES = (("visits", 1, "hosts", 1.5), ("trades with", 0, "trades with", 0.7))
+
+
+def demo_graph() -> Graph:
+    """Simulate two years of monthly dealings among sixty towns, the same every time."""
+    rng, index = np.random.default_rng(0), _RELATIONS.index
+    towns = [f"{tree} {kind}" for kind in _KINDS for tree in _TREES.split()]
+    R, K = len(_RELATIONS), len(_COMMUNITIES)
+
+    def loadings(side: int) -> np.ndarray:
+        member = [[town.endswith(each[side]) for each in _COMMUNITIES] for town in towns]
+        loading = rng.gamma(1.5, size=(len(towns), K)) * np.where(member, 1, 0.005)
+        return loading / loading.sum(axis=0)
+
+    weight = np.array(
+        [[events.get(name, 0.3) for *_, events in _COMMUNITIES] for name in _RELATIONS]
+    )
+    transition, memory_weight = np.eye(R), np.zeros((R, 2 * R, 1))
+    for source, relation, share in _FLOWS:
+        transition[[index(source), index(relation)], index(source)] = 1 - share, share
+    for source, reverse, relation, rate in _MEMORIES:
+        memory_weight[index(relation), reverse * R + index(source)] = rate
+
+    months = tuple(f"{2001 + step // 12}-{step % 12 + 1:02}" for step in range(_STEPS))
+    empty = Graph(tuple(towns), _RELATIONS, months, np.zeros((0, 4), int))
+    simulator = LinkSimulator(loadings(0), loadings(1), memory_weight)
+    memory, links = PairMemory.before(empty, 0, [Trace(0, 1)]), []
+    for step in range(_STEPS):
+        links.append(simulator.draw(rng, step, weight, 1, memory))
+        memory = memory.after(links[-1])
+        weight = rng.gamma(4 * transition @ weight) / 4
+    return Graph(
+        tuple(towns), _RELATIONS, months, np.vstack(links), source="a simulation", notes=(_STORY,)
+    )
