@@ -1,0 +1,83 @@
+"""What the benchmarks share: the data, fresh processes, timing, and where results go."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import pandas as pd
+
+import pgre
+from pgre.compiling import jit
+from pgre.inference.kernels import select_kernel
+from pgre.inference.observations import observe
+from pgre.inference.start import initial_state
+from pgre.inference.sweep import sweep
+
+RESULTS = Path("results")
+PAPER_SETS = ("icews18-500", "gdelt-500", "wiki-500")
+
+
+def real_data(name: str) -> Path:
+    path = Path(os.environ.get("PGRE_DATA", "")) / name
+    if not path.exists():
+        sys.exit(f"This needs {name}, in the folder that PGRE_DATA names; see docs/data.md.")
+    return path
+
+
+def publish(name: str, table: pd.DataFrame) -> None:
+    """Print a table and write it to the results folder."""
+    RESULTS.mkdir(exist_ok=True)
+    table.to_csv(RESULTS / f"{name}.csv")
+    print(f"\n{name}\n{table.to_string(float_format='{:.5g}'.format)}", flush=True)
+
+
+def mean_scores(graph: pgre.Graph, seeds: int, **options: Any) -> pd.DataFrame:
+    """Evaluate with several seeds, and give the mean table with the spread of the AUCs."""
+    runs = [pgre.evaluate(graph, seed=seed, progress=False, **options) for seed in range(seeds)]
+    by_method = pd.concat(run.table for run in runs).groupby("method", sort=False)
+    return by_method.mean().join(by_method[["auc_roc", "auc_pr"]].std().add_suffix("_sd"))
+
+
+def run_fresh(*arguments: str) -> tuple[Any, dict[str, float]]:
+    """Run Python in a new process, and give the JSON it prints with its time and peak memory."""
+    started = time.perf_counter()
+    with subprocess.Popen([sys.executable, *arguments], stdout=subprocess.PIPE) as process:
+        printed = process.stdout.read() if process.stdout else b""
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{' '.join(arguments)} failed.")
+    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return json.loads(printed), {"seconds": time.perf_counter() - started, "peak_gb": peak / 1e9}
+
+
+def sweeper(graph: pgre.Graph, model: pgre.Model, kernel: str, warmup: int) -> Callable[[], None]:
+    """Give a function that makes the next sweep of a chain that has been warmed up."""
+    chosen, observations = select_kernel(kernel), jax.device_put(observe(graph, model))
+
+    @jit
+    def advance(key: jax.Array, state: Any, observations: Any) -> tuple:
+        key, rest = jax.random.split(key)
+        return rest, *sweep(model, chosen, key, state, observations)
+
+    chain = [jax.random.key(0), initial_state(model, graph)]
+
+    def next_sweep() -> None:
+        chain[:] = jax.block_until_ready(advance(*chain, observations))[:2]
+
+    for _ in range(warmup):
+        next_sweep()
+    return next_sweep
+
+
+def seconds_a_call(call: Callable[[], Any], at_least: float) -> float:
+    calls, started = 0, time.perf_counter()
+    while (elapsed := time.perf_counter() - started) < at_least:
+        call()
+        calls += 1
+    return elapsed / calls

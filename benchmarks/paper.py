@@ -1,0 +1,98 @@
+"""Rerun the paper's experiments, and write their tables and figures to the results folder.
+
+Name parts to run only those: table_1, times, relations, tau, ess.
+"""
+
+import sys
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+import pgre
+from benchmarks.common import (
+    PAPER_SETS,
+    RESULTS,
+    mean_scores,
+    publish,
+    real_data,
+    seconds_a_call,
+    sweeper,
+)
+from pgre.plot.canvas import unmanaged_axes
+
+# The paper's own figures (Fang, Wang, Liao and Yang, UAI 2026).
+_TABLE_1 = {"paper_auc_roc": [0.936, 0.902, 0.998], "paper_auc_pr": [0.198, 0.277, 0.607]}
+_SECONDS = [71.70, 185.16, 16.19]
+_TAU = {0.5: (0.9324, 0.2067), 1: (0.9327, 0.1991), 1.5: (0.9329, 0.2002), 2: (0.9316, 0.2008)}
+_ESS = [49.97, 336.70, 246.59, 23.63, 12.99]
+_AUCS = ["auc_roc", "auc_pr", "auc_roc_sd", "auc_pr_sd"]
+
+
+def table_1() -> pd.DataFrame:
+    rows = {name: _aucs(pgre.read(name), "paper", seeds=5) for name in PAPER_SETS}
+    return pd.DataFrame(rows).T.assign(**_TABLE_1)
+
+
+def times() -> pd.DataFrame:
+    model = pgre.Model("paper")
+    chains = {name: sweeper(pgre.read(name).until(9), model, "auto", 200) for name in PAPER_SETS}
+    seconds = {name: seconds_a_call(chain, 3.0) for name, chain in chains.items()}
+    return pd.DataFrame({"seconds": seconds}).assign(paper_seconds=_SECONDS)
+
+
+def relations() -> pd.DataFrame:
+    """PGRE against PGE, on ten equal steps of icews18 with more and more relations."""
+    whole, rows = pgre.read(real_data("icews18")), {}
+    for count in (10, 25, 50, 75, 100):
+        graph = pgre.read(whole, step=whole.n_steps / 10, top_entities=500, top_relations=count)
+        rows |= {(count, model): _aucs(graph, model, seeds=1) for model in ("paper", "pge")}
+    table = pd.DataFrame(rows).T[_AUCS[:2]].rename_axis(["relations", "model"]).unstack()
+    for figure in _AUCS[:2]:
+        _save(
+            f"relations_{figure}", (5, 3.5), partial(table[figure].plot, marker="o", ylabel=figure)
+        )
+    return table
+
+
+def tau() -> pd.DataFrame:
+    graph = pgre.read("icews18-500")
+    rows = {rate: _aucs(graph, pgre.Model("paper", weight_rate=rate), seeds=1) for rate in _TAU}
+    theirs = pd.DataFrame(_TAU, ["paper_auc_roc", "paper_auc_pr"]).T
+    return pd.DataFrame(rows).T[_AUCS[:2]].join(theirs).rename_axis("tau")
+
+
+def ess() -> pd.DataFrame:
+    """The paper's monitors in one chain, with its traces and its community and transition figures."""
+    fit = pgre.fit(pgre.read("icews18-500").until(9), model="paper", chains=1, progress=False)
+    names = fit.graph.relations
+    for row in (0, 2, 7):
+        entry = {"relation": names[row], "source": names[0]}
+        _save(f"trace_{row}_0", (9, 2.8), partial(pgre.plot.trace, fit, "transition", **entry))
+    _save("transitions", (8.5, 7), partial(pgre.plot.transitions, fit))
+    _save("community_weights", (11, 4), partial(pgre.plot.community_weights, fit, names[:3]))
+    _save("community", (6, 4.5), partial(pgre.plot.community, fit))
+    flows = fit.transitions().pivot(index="relation", columns="source", values="share")
+    largest = flows.idxmax() == flows.columns
+    publish("paper_diagonal", pd.DataFrame({"share": np.diagonal(flows), "largest": largest}))
+    monitors = fit.diagnose().table.filter(regex=r"^(transition|weight_share)\[", axis="index")
+    return monitors[["ess_bulk", "ess_per_second"]].assign(paper_ess=_ESS)
+
+
+def _aucs(graph: pgre.Graph, model: str | pgre.Model, seeds: int) -> pd.Series:
+    return mean_scores(graph, seeds, model=model).loc["model", _AUCS]
+
+
+def _save(name: str, size: tuple[float, float], draw: Callable[..., Axes]) -> None:
+    RESULTS.mkdir(exist_ok=True)
+    figure, axes = unmanaged_axes(size)
+    draw(ax=axes)
+    figure.savefig(RESULTS / f"paper_{name}.png", dpi=150)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (table_1, times, relations, tau, ess)}
+    for name in sys.argv[1:] or parts:
+        publish(f"paper_{name}", parts[name]())
