@@ -1,4 +1,7 @@
-"""Held-out accuracy with the default settings. Name parts to run only those: sets, tables, ranking."""
+"""Held-out accuracy with the default settings.
+
+Name parts to run only those: sets, tables, ranking.
+"""
 
 import sys
 

@@ -39,7 +39,7 @@ def ess_a_second(graph: pgre.Graph, model: str, without: str | None = None) -> p
         )
         rates = pd.DataFrame([fit.diagnose().table["ess_per_second"] for fit in fits])
     diagonal = rates.filter(like="self_transition").median(axis="columns")
-    return rates[["total_weight", "persistence"]].assign(self_transition=diagonal).median()
+    return rates[["total_weight", "log_likelihood"]].assign(self_transition=diagonal).median()
 
 
 if __name__ == "__main__":

@@ -65,7 +65,7 @@ def tau() -> pd.DataFrame:
 
 
 def ess() -> pd.DataFrame:
-    """The paper's monitors in one chain, with its traces and its community and transition figures."""
+    """The paper's monitors in one chain, with its traces and its figures of the structure."""
     fit = pgre.fit(pgre.read("icews18-500").until(9), model="paper", chains=1, progress=False)
     names = fit.graph.relations
     for row in (0, 2, 7):

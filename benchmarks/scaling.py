@@ -37,7 +37,7 @@ def growth() -> pd.DataFrame:
 
 
 def whole_icews18() -> pd.DataFrame:
-    """A short run with the default model and chains, which keeps as many snapshots as a long one."""
+    """A short run of the default model and chains, with as many snapshots as a long one."""
     with tempfile.TemporaryDirectory() as folder:
         out = str(Path(folder) / "fit.nc")
         flags = "--out", out, "--warmup", "100", "--draws", "128", "--json"

@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from pgre import plot
     from pgre.data.graph import Graph
     from pgre.data.read import read
+    from pgre.demo import demo_graph
     from pgre.errors import PgreError, PgreWarning
     from pgre.evaluation.evaluate import evaluate
     from pgre.fitting.entry import fit, load
@@ -27,6 +28,7 @@ __all__ = [
     "PgreError",
     "PgreWarning",
     "calibrate",
+    "demo_graph",
     "evaluate",
     "fit",
     "load",
@@ -46,6 +48,7 @@ _HOMES = {
     "PgreError": "errors",
     "PgreWarning": "errors",
     "calibrate": "inference.calibration",
+    "demo_graph": "demo",
     "evaluate": "evaluation.evaluate",
     "fit": "fitting.entry",
     "load": "fitting.entry",

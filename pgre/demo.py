@@ -38,7 +38,7 @@ def demo_graph() -> Graph:
     R, K = len(_RELATIONS), len(_COMMUNITIES)
 
     def loadings(side: int) -> np.ndarray:
-        member = [[town.endswith(each[side]) for each in _COMMUNITIES] for town in towns]
+        member = [[town.split()[1] == each[side] for each in _COMMUNITIES] for town in towns]
         loading = rng.gamma(1.5, size=(len(towns), K)) * np.where(member, 1, 0.005)
         return loading / loading.sum(axis=0)
 

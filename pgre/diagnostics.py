@@ -159,7 +159,7 @@ def _verdict(judged: pd.DataFrame, run: Run, forecasts: _Series) -> tuple[bool, 
             f"The chains agree on the top forecasts to within {gap:.3f}, so those can be used; "
             "read communities and transitions as one plausible account among several."
             if gap <= _AGREEMENT
-            else f"The chains differ on the top forecasts by up to {gap:.2f}; do not rely on them yet."
+            else f"The chains differ on the top forecasts by up to {gap:.2f}, so those are rough."
         )
     advice.append(_lengthen(max(4 * draws, 1000)))
     if apart.any() and chains > 1:
@@ -171,4 +171,5 @@ def _verdict(judged: pd.DataFrame, run: Run, forecasts: _Series) -> tuple[bool, 
 
 
 def _lengthen(draws: int) -> str:
-    return f"Sample more with `pgre fit --out FIT --resume --draws {draws}`, or fit.resume(draws={draws})."
+    command = f"pgre fit --out FIT --resume --draws {draws}"
+    return f"Sample more with `{command}`, or fit.resume(draws={draws})."

@@ -28,8 +28,8 @@ def evaluate(
 ) -> None:
     """Fit on all steps but the last, and score the last beside counting baselines."""
     options = with_model(sampling)
-    protocol = {"rule": rule, "backtest": backtest, "ranking": ranking, "validation": validation}
-    show(pgre.evaluate(read_aloud(data, reading), **protocol, **options), as_json)
+    options |= {"rule": rule, "backtest": backtest, "ranking": ranking, "validation": validation}
+    show(pgre.evaluate(read_aloud(data, reading), **options), as_json)
 
 
 def diagnose(path: SavedFit, as_json: Json = False) -> None:

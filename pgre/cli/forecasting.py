@@ -26,11 +26,10 @@ def demo(
     as_json: Json = False,
 ) -> None:
     """Simulate, fit, forecast, score and report, with no input."""
-    from pgre.demo import demo_graph
     from pgre.reporting.page import check_report_path
 
     check_report_path(out, overwrite)
-    graph, options = demo_graph(), with_model({"communities": 12} | sampling)
+    graph, options = pgre.demo_graph(), with_model({"communities": 12} | sampling)
     notice(f"{graph!r}\n")
     evaluation = pgre.evaluate(graph, **options)
     result = _whole(pgre.fit(graph, **options))

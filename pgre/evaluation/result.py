@@ -56,7 +56,7 @@ class Evaluation:
         return [
             f"Model {settings['model']}, rule {settings['rule']}, on held-out {span}",
             f"{counted(settings['chains'], 'chain')} of {settings['warmup']:,} + "
-            f"{settings['draws']:,}, {counted(settings['communities'], 'community', 'communities')}, "
+            f"{settings['draws']:,} draws, K = {settings['communities']}, "
             f"{settings['kernel']} kernel, {1e3 * settings['seconds_per_sweep']:.1f} ms a sweep",
         ]
 

@@ -162,6 +162,6 @@ def _named_triples(triples: Any) -> list[tuple[Any, ...]]:
     rows = [(row,) if isinstance(row, str) else tuple(row) for row in triples]
     if any(len(row) != 3 for row in rows):
         raise PgreError(
-            "Give triples as a list of (subject, relation, object), or as a table with those columns."
+            "Give a list of (subject, relation, object), or a table with those columns."
         )
     return rows

@@ -24,7 +24,7 @@ from pgre.inference.replicates import common_start, draw_replicates
 from pgre.inference.sites import to_sites
 from pgre.inference.state import State
 from pgre.inference.sweep import sweep
-from pgre.inference.uniformity import UniformityTest
+from pgre.inference.uniformity import UniformityTest, rank_among
 from pgre.models.settings import Model, check_count, check_seed
 from pgre.models.simulation import check_dense, check_sizes, simulation_model
 from pgre.progress import progress_bar
@@ -103,8 +103,7 @@ def calibrate(
         bar.total += thin * draws
         posterior = np.array([chains.advance(thin) for _ in range(draws)])
 
-    ties = rng.integers((posterior == chains.truth).sum(axis=0) + 1)
-    ranks = pd.DataFrame((posterior < chains.truth).sum(axis=0) + ties, columns=chains.names)
+    ranks = pd.DataFrame(rank_among(chains.truth, posterior, rng), columns=chains.names)
     test = UniformityTest(replicates, draws + 1, rng)
     # Bonferroni's correction, which holds however the quantities depend on one another.
     p_values = (ranks.apply(test.p_value) * ranks.shape[1]).clip(upper=1)
@@ -192,11 +191,11 @@ def _quantities(model: Model, state: State, monitors: Monitors) -> dict[str, Arr
     quantities |= {name: value for name, value in sites.items() if jnp.ndim(value) == 0}
     quantities["community_rate[first step]"] = state.community_weight[0, 0] @ affinity
     quantities["community_rate[last step]"] = state.community_weight[-1, -1] @ affinity
-    entries = {
+    entries: dict[str, list[tuple[int, ...]]] = {
         "subject_rate": [(0,)],
         "relation_mass": [(0,)],
         "step_scale": [(-1,)],
-        "transition": [(0, 0), (0, -1)],
+        "transition": [(0, 0), (0, -1)] if len(state.transition) > 1 else [],
         "memory_weight": [(0, 0, 0, 0), (0, 1, -1, -1)],
         "cross_memory_mean": [(0, 0)],
     }

@@ -36,8 +36,9 @@ def monitor(model: Model, state: State, counts: Counts, observations: Observatio
         "relation_mass": jnp.exp(state.log_relation_mass),
         "mass_rate": state.mass_rate,
     }
-    if model.transitions:
+    if model.has_persistence:
         monitors["persistence"] = jnp.exp(state.log_persistence)
+    if model.transitions:
         monitors["self_transition"] = jnp.diagonal(state.transition)
         if len(state.transition) <= _MOST_RELATIONS_IN_FULL:
             monitors["transition"] = state.transition

@@ -1,9 +1,8 @@
 """Where chains run: on the cores and devices at hand, across processes, or with links sharded."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -13,7 +12,6 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from pgre.compiling import jit
 from pgre.errors import PgreError
 from pgre.inference.kernels.interface import Kernel
-from pgre.inference.monitors import Monitors
 from pgre.inference.observations import Observations, split_links
 from pgre.inference.run import Run
 from pgre.inference.state import State
@@ -23,7 +21,7 @@ from pgre.models.settings import Model
 _LINK_AXIS = "links"
 
 # Takes (seed, chain, sweep number), the state and the observations.
-NumberedSweep = Callable[[np.ndarray, State, Observations], tuple[State, Monitors]]
+NumberedSweep: TypeAlias = jax.stages.Wrapped
 
 
 class Seat(NamedTuple):

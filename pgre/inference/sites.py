@@ -16,8 +16,10 @@ def to_sites(model: Model, state: State) -> dict[str, Array]:
     sites["persistence"] = jnp.exp(sites.pop("log_persistence"))
     sites["transition_columns"] = state.transition.T
     absent = [name for name in _SETTABLE if not isinstance(getattr(model, name), Gamma)]
+    if not model.has_persistence:
+        absent += ["persistence"]
     if not model.transitions:
-        absent += ["persistence", "transition", "transition_columns"]
+        absent += ["transition", "transition_columns"]
     if not model.traces:
         absent += ["memory_weight", "cross_memory_mean"]
     return {name: value for name, value in sites.items() if name not in absent}

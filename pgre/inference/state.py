@@ -1,8 +1,11 @@
 """The sampler's state."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
-from jaxtyping import Array, Float32
+from jaxtyping import Float32
+
+# JAX's arrays inside a sweep, and NumPy's once a state is kept.
+Array: TypeAlias = Any
 
 
 class State(NamedTuple):

@@ -11,6 +11,11 @@ from scipy.stats import binom
 _NULL_SAMPLES = 100_000
 
 
+def rank_among(truth: np.ndarray, draws: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Count the draws, along the first axis, that are below the truth. Ties fall at random."""
+    return (draws < truth).sum(axis=0) + rng.integers((draws == truth).sum(axis=0) + 1)
+
+
 class UniformityTest:
     """For ``size`` independent ranks, each from 0 to ``levels - 1``."""
 

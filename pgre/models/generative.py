@@ -77,8 +77,13 @@ def _loadings(
 
 
 def _transition(model: Model, nu: Float[Array, " R"]) -> Float[Array, "R R"]:
-    xi = _gamma("persistence", *model.persistence)
-    concentration = model.transition_strength * nu[:, None] * jnp.where(jnp.eye(len(nu)), xi, nu)
+    diagonal = jnp.eye(len(nu))
+    if model.transition_prior is None:
+        xi = _gamma("persistence", *model.persistence)
+        concentration = nu[:, None] * jnp.where(diagonal, xi, nu)
+    else:
+        stay, spread = model.transition_prior
+        concentration = stay * diagonal + spread / len(nu)
     # A Dirichlet's last axis sums to 1, and in Π it is the columns that do.
     columns = numpyro.sample("transition_columns", dist.Dirichlet(concentration).to_event())
     return jnp.asarray(numpyro.deterministic("transition", jnp.transpose(columns)))

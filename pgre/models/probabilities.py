@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -52,7 +51,9 @@ class Outlook:
                 total = _add_probabilities(
                     total,
                     self.subject_loading[draw, subjects],
-                    *self._on_device[draw],
+                    self.object_loading[draw],
+                    self.weight[draw],
+                    self.memory_weight[draw],
                     cells,
                     self.weight_rate,
                 )
@@ -93,9 +94,9 @@ class Outlook:
             return self
         kept = np.linspace(0, len(self.weight) - 1, most).round().astype(int)
         memories = self.memories if len(self.memories) < 2 else [self.memories[n] for n in kept]
-        loadings = self.subject_loading[kept], self.object_loading[kept]
-        weights = self.weight[kept], self.weight_rate, self.memory_weight[kept]
-        return Outlook(*loadings, *weights, tuple(memories))
+        by_draw = ("subject_loading", "object_loading", "weight", "memory_weight")
+        parts = {name: getattr(self, name)[kept] for name in by_draw}
+        return replace(self, memories=tuple(memories), **parts)
 
     def reversed(self) -> "Outlook":
         """Swap subjects and objects: the link (i, r, j) of the result is this one's (j, r, i)."""
@@ -142,11 +143,6 @@ class Outlook:
     def _mean_memory_weights(self) -> list[tuple[PairMemory, np.ndarray]]:
         groups = self._groups()
         return [(memory, self.memory_weight[draws].sum(0)) for memory, draws in groups if memory]
-
-    @cached_property
-    def _on_device(self) -> list[tuple[Array, Array, Array]]:
-        parts = zip(self.object_loading, self.weight, self.memory_weight, strict=True)
-        return jax.device_put(list(parts))
 
 
 def _flushed(factor: np.ndarray) -> np.ndarray:

@@ -17,6 +17,13 @@ class Gamma(NamedTuple):
     rate: float
 
 
+class FlowPrior(NamedTuple):
+    """A Dirichlet prior for Π's columns: counts on the diagonal, and spread over all relations."""
+
+    stay: float
+    spread: float
+
+
 class Trace(NamedTuple):
     """One view of a pair's past: its share of earlier steps, weighted by decay^age, to a power."""
 
@@ -40,7 +47,7 @@ _PAPER: dict[str, Any] = {
     "persistence": (0.1, 0.1),
     "mass_rate": (1.0, 1.0),
     "transitions": True,
-    "transition_strength": 1.0,
+    "transition_prior": None,
     "traces": (),
     "memory_shape": 0.1,
     "own_memory_mean": 0.1,
@@ -56,9 +63,8 @@ _NAMED: dict[str, dict[str, Any]] = {
         "object_shape": 0.3,
         "loading_scale": (1.0, 1.0),
         "step_scale": (2.0, 2.0),
-        "persistence": (1.0, 0.001),
-        "transition_strength": 0.001,
-        "traces": ((0.0, 1.0), (0.6, 1.0), (1.0, 1.0), (0.8, 2.0)),
+        "transition_prior": (100.0, 5.0),
+        "traces": ((0.0, 1.0), (0.6, 1.0), (1.0, 1.0), (0.8, 2.0), (0.9, 4.0)),
         "scaled_start": True,
         "rule": "predictive",
     },
@@ -99,7 +105,7 @@ class Model:
     persistence: Gamma
     mass_rate: Gamma
     transitions: bool
-    transition_strength: float
+    transition_prior: FlowPrior | None
     traces: tuple[Trace, ...]
     memory_shape: float
     own_memory_mean: float
@@ -116,6 +122,11 @@ class Model:
         for field in fields(self)[1:]:
             value = settings.get(field.name, _NAMED[name][field.name])
             object.__setattr__(self, field.name, _CHECKS[field.type](field.name, value))
+
+    @property
+    def has_persistence(self) -> bool:
+        """Whether Π is learned under the paper's prior, the one place where ξ appears."""
+        return self.transitions and self.transition_prior is None
 
     def __repr__(self) -> str:
         named = Model(self.name)
@@ -171,6 +182,14 @@ def _fixed_or_prior(setting: str, value: Any) -> float | Gamma:
     return (_prior if isinstance(value, tuple | list) else _positive)(setting, value)
 
 
+def _flow_prior(setting: str, value: Any) -> FlowPrior | None:
+    if value is None:
+        return None
+    if not _is_pair(value):
+        raise PgreError(f"{setting} takes (stay, spread), or None for the paper's, not {value!r}.")
+    return FlowPrior(*(_positive(f"Each part of {setting}", part) for part in value))
+
+
 def _flag(setting: str, value: Any) -> bool:
     if not isinstance(value, bool):
         raise PgreError(f"{setting} must be true or false, not {value!r}.")
@@ -198,6 +217,7 @@ _CHECKS: dict[Any, Any] = {
     bool: _flag,
     str: check_rule,
     Gamma: _prior,
+    FlowPrior | None: _flow_prior,
     float | Gamma: _fixed_or_prior,
     tuple[Trace, ...]: _traces,
 }

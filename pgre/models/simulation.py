@@ -1,7 +1,6 @@
 """``pgre.simulate``: graphs drawn from the NumPyro model, with the parameters behind them."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import jax
 import numpy as np
@@ -49,7 +48,7 @@ def simulate(
         communities = DEFAULT_SIZES["communities"]
     model = simulation_model(model, entities, relations, communities)
     check_dense(model, *sizes)
-    drawn = jit(partial(draw_prior, model, sizes))(jax.random.key(check_seed(seed)))
+    drawn = _draw_compiled(model, sizes, jax.random.key(check_seed(seed)))
     parameters = {name: np.asarray(value) for name, value in drawn.items()}
     graph = numbered_graph(parameters.pop("links"))
     return Simulation(graph, model, parameters)
@@ -60,6 +59,9 @@ def draw_prior(model: Model, sizes: tuple[int, int, int], key: jax.Array) -> dic
     sites = handlers.trace(handlers.seed(numpyro_model, key)).get_trace(model, *sizes)
     kinds = ("sample", "deterministic")
     return {name: site["value"] for name, site in sites.items() if site["type"] in kinds}
+
+
+_draw_compiled = jit(draw_prior, static_argnums=(0, 1))
 
 
 def numbered_graph(links: np.ndarray) -> Graph:
@@ -85,8 +87,8 @@ def simulation_model(
         return resolve_model(model, communities)
     check_sizes(entities, relations, 1)
     named = resolve_model(model, communities)
-    # Weights start near 3, from where their chain rarely dies out.
-    mass, density = 3.0 * named.communities, min(0.25, _LINKS_AN_ENTITY / entities)
+    # Weights start near 2, from where their chain rarely dies out.
+    mass, density = 2.0 * named.communities, min(0.25, _LINKS_AN_ENTITY / entities)
     rate = Gamma(10, 10 * (density / mass) ** 0.5)
 
     def learned(setting: str, prior: Gamma, fixed: float) -> float | Gamma:
@@ -105,7 +107,7 @@ def simulation_model(
         total_mass=learned("total_mass", Gamma(16, 16 / total_mass), total_mass),
         mass_rate=Gamma(10, 10 * mass * relations / total_mass),
         persistence=Gamma(4, 2 / (mass * relations)),
-        transition_strength=1 / mass**2,
+        transition_prior=named.transition_prior and (3, 3),
         memory_shape=1,
         own_memory_mean=0.08,
         cross_memory_mean=Gamma(4, 100 * relations),

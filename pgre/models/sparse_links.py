@@ -79,7 +79,7 @@ class LinkSimulator:
         rate *= 1 - np.eye(rate.shape[1])
         if memory is not None:
             added = np.einsum("rcd,cd->rc", self._memory_weight[:, memory.source()], memory.trace)
-            np.add.at(rate, (slice(None), memory.subject(), memory.object()), added)
+            np.add.at(rate.transpose(1, 2, 0), (memory.subject(), memory.object()), added.T)
         return rate
 
 

@@ -1,6 +1,7 @@
 """What the plots share: axes, colours, and labels in which names stay text."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -41,7 +42,7 @@ def label(name: str, most: int = 32) -> str:
 def label_steps(ax: Axes, steps: Sequence[str]) -> None:
     shown = range(0, len(steps), -(-len(steps) // _MOST_STEP_LABELS))
     long = max(map(len, steps)) > 7
-    tilt = {"rotation": 30, "ha": "right"} if long else {}
+    tilt: dict[str, Any] = {"rotation": 30, "ha": "right"} if long else {}
     ax.set_xticks(shown, [label(steps[step]) for step in shown], **tilt)
     ax.set_xlabel("step")
 

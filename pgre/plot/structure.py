@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from pgre.errors import PgreError
 from pgre.fitting.result import Fit
@@ -110,7 +110,8 @@ def community(
         ax.barh(rows[-top:], share[leading], color=colour, label=f"{side}s")
     ax.set_yticks(rows, names, fontsize=9)
     ax.set_ylim(rows[-1] + 0.7, -0.7)
-    ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.set(xlabel="share of the community", title=f"Community {number}")
     side_legend(ax)
     return ax

@@ -21,10 +21,12 @@ h1 { margin-bottom: .3rem } h2 { margin-top: 2.5rem; border-bottom: 1px solid #d
 img { max-width: 100% } .pair img { width: 49%; min-width: 19rem; vertical-align: top }
 .scroll { overflow-x: auto; margin: 1rem 0 }
 table { border-collapse: collapse; width: 100%; font-size: .88rem }
-th, td { text-align: left; vertical-align: top; padding: .3rem .6rem; border-bottom: 1px solid #e6e9ee }
+th, td { text-align: left; vertical-align: top; padding: .3rem .6rem;
+         border-bottom: 1px solid #e6e9ee }
 .number { text-align: right; font-variant-numeric: tabular-nums; white-space: nowrap }
 .good, .doubt { padding: .7rem 1rem; border-left: 4px solid }
-.good { background: #edf7ee; border-color: #2e7d32 } .doubt { background: #fff6e5; border-color: #d6600f }
+.good { background: #edf7ee; border-color: #2e7d32 }
+.doubt { background: #fff6e5; border-color: #d6600f }
 summary { cursor: pointer; color: #2166ac }
 """
 
@@ -74,8 +76,9 @@ def table(rows: pd.DataFrame, **formats: str) -> str:
 
 def image(description: str, size: tuple[float, float], draw: Callable[..., object]) -> str:
     """Embed a plot. Its text is left to the browser, which has fonts for every script."""
-    settings = {"svg.fonttype": "none", "svg.hashsalt": "pgre", "text.usetex": False}
-    with matplotlib.rc_context(settings), warnings.catch_warnings():
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        matplotlib.rc("svg", fonttype="none", hashsalt="pgre")
+        matplotlib.rc("text", usetex=False)
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         canvas, axes = unmanaged_axes(size)
         draw(ax=axes)

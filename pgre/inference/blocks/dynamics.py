@@ -64,20 +64,26 @@ def _sample_relations(
 ) -> State:
     """Draw ξ, ν and Π. The first step's tables of relation r are Poisson(ν_r · mean_k ζ_1k)."""
     keys = jax.random.split(key, 4)
-    log_mass, strength = state.log_relation_mass, model.transition_strength
+    log_mass = state.log_relation_mass
     shape = state.total_mass / len(log_mass) + tables.first_step
     rate = state.mass_rate + first_exposure
-    if not model.transitions:
-        return state._replace(log_relation_mass=log_gamma(kernel, key, shape) - jnp.log(rate))
-    log_prior = transitions.log_concentration(log_mass, state.log_persistence, strength)
-    evidence = transitions.sample_flow_evidence(kernel, keys[0], tables.flows, log_prior, strength)
+    if not model.has_persistence:
+        state = state._replace(log_relation_mass=log_gamma(kernel, keys[0], shape) - jnp.log(rate))
+        if model.transitions and model.transition_prior is not None:
+            stay, spread = model.transition_prior
+            log_prior = jnp.log(stay * jnp.eye(len(shape), dtype=jnp.float32) + spread / len(shape))
+            drawn = transitions.sample_transition(kernel, keys[3], tables.flows, log_prior)
+            state = state._replace(transition=drawn)
+        return state
+    log_prior = transitions.log_concentration(log_mass, state.log_persistence)
+    evidence = transitions.sample_flow_evidence(kernel, keys[0], tables.flows, log_prior)
     log_persistence = transitions.sample_log_persistence(
         kernel, keys[1], evidence, log_mass, model.persistence
     )
     log_mass = transitions.sample_log_masses(
         kernel, keys[2], evidence, log_mass, log_persistence, shape, rate
     )
-    log_prior = transitions.log_concentration(log_mass, log_persistence, strength)
+    log_prior = transitions.log_concentration(log_mass, log_persistence)
     return state._replace(
         log_relation_mass=log_mass,
         log_persistence=log_persistence,

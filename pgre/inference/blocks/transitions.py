@@ -1,9 +1,8 @@
 """The transition matrix (Π), and the persistence (ξ) and relation masses (ν) of its prior.
 
-Column r' has the prior Dir(A[:, r']), with A[r, r'] = κ ν_r ν_r' and A[r, r] = κ ξ ν_r.
+Column r' has the prior Dir(A[:, r']), with A[r, r'] = ν_r ν_r' and A[r, r] = ξ ν_r.
 """
 
-import math
 from typing import NamedTuple
 
 import jax
@@ -17,16 +16,16 @@ from pgre.models.settings import Gamma
 
 
 class FlowEvidence(NamedTuple):
-    """The flows with Π integrated out: tables[r, r'] ~ Poisson(A[r, r'] / κ · exposure[r'])."""
+    """The flows with Π integrated out: tables[r, r'] ~ Poisson(A[r, r'] · exposure[r'])."""
 
     tables: Int32[Array, "R R"]
     log_exposure: Float32[Array, " R"]
 
 
-def log_concentration(log_mass: Array, log_persistence: Array, strength: float) -> Array:
+def log_concentration(log_mass: Float32[Array, " R"], log_persistence: Array) -> Array:
     """Give log A."""
     diagonal = jnp.eye(len(log_mass), dtype=bool)
-    return jnp.where(diagonal, log_persistence, log_mass[:, None]) + log_mass + math.log(strength)
+    return jnp.where(diagonal, log_persistence, log_mass[:, None]) + log_mass
 
 
 def sample_flow_evidence(
@@ -34,14 +33,13 @@ def sample_flow_evidence(
     key: PRNGKeyArray,
     flows: Int32[Array, "R R"],
     log_prior: Float32[Array, "R R"],
-    strength: float,
 ) -> FlowEvidence:
-    """Draw tables ~ CRT(flows, A), and exposure = -κ log(1 - q) for q ~ Beta(Σ_r flows, Σ_r A)."""
+    """Draw tables ~ CRT(flows, A), and exposure = -log(1 - q) for q ~ Beta(Σ_r flows, Σ_r A)."""
     tables_key, exposure_key = jax.random.split(key)
     totals = flows.sum(axis=0), logsumexp(log_prior, axis=0)
     return FlowEvidence(
         kernel.crt(tables_key, flows, jnp.exp(log_prior)),
-        log_beta_exposure(kernel, exposure_key, *totals) + math.log(strength),
+        log_beta_exposure(kernel, exposure_key, *totals),
     )
 
 

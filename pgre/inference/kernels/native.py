@@ -26,7 +26,7 @@ _MAX_LANES = 16
 
 def why_unavailable() -> str | None:
     """What keeps the kernel from running here, or ``None`` once it is loaded and has run."""
-    device = jax.config.jax_default_device or jax.default_backend()
+    device = jax.config.values["jax_default_device"] or jax.default_backend()
     platform = getattr(device, "platform", device)
     if platform != "cpu":
         return f"it needs a CPU, and JAX's default device is a {platform.upper()}"
