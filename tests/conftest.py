@@ -1,9 +1,13 @@
+import json
 import os
+import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 
 import pgre
+from pgre.cli import main
 from pgre.inference.kernels import native, select_kernel
 from tests.samples import QUICK, small_graph
 
@@ -44,3 +48,38 @@ def real_data():
     if not (folder := os.environ.get("PGRE_DATA")):
         pytest.skip("PGRE_DATA does not name the folder of real data sets.")
     return Path(folder)
+
+
+@pytest.fixture
+def events(graph, tmp_path):
+    graph.to_frame().to_csv(tmp_path / "events.csv", index=False)
+    return tmp_path / "events.csv"
+
+
+@pytest.fixture
+def saved(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    return tmp_path / "fit.nc"
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out, parse_constant=pytest.fail)
+
+
+@pytest.fixture
+def command(monkeypatch, capsys):
+    """Run `pgre ...` in this process, where compiled sweeps are shared."""
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["pgre", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return Outcome(ended.value.code, *capsys.readouterr())
+
+    return run

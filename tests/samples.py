@@ -8,7 +8,7 @@ QUICK = {"communities": 3, "warmup": 40, "draws": 24, "chains": 2, "progress": F
 QUICK_FLAGS = ["--communities", "3", "--warmup", "40", "--draws", "24", "--chains", "2"]
 
 # Names that HTML, mathtext, spreadsheets and CSV parsers would each take for something else.
-ENTITIES = ("$x^$", "020", "<b>", "=1+1", "Chad", "Côte d'Ivoire", "NA", "Peru, Lima")
+ENTITIES = ("020", "$x^$", "<b>", "=1+1", "Chad", "Côte d'Ivoire", "NA", "Peru, Lima")
 RELATIONS = ("<i>hosts", "visits")
 
 

@@ -25,13 +25,13 @@ SIZES = N, R, T = 3, 3, 3
 _BATCH = 2000
 
 
-def tested_model(name, **settings):
+def tight_model(name, **settings):
     """Priors that are loose enough for the data to matter, and that tie the ν to one another."""
     model = simulation_model(name, N, R, 2)
     looser = {"subject_rate": (6, 0.9), "object_rate": (4, 0.5), "object_shape": 1.3}
     if name == "hierarchical":
         looser |= {"object_shape": (4, 3)}
-    looser |= {"transition_strength": 0.2, "persistence": (4, 1), "weight_rate": 0.8}
+    looser |= {"persistence": (4, 2), "weight_rate": 0.8}
     looser |= {"total_mass": (9, 1) if name == "hierarchical" else 9, "mass_rate": (20, 40)}
     return replace(model, **looser | settings)
 

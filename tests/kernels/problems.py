@@ -27,6 +27,7 @@ def random_problem(L, N, T, R, K, D=0, longest=0, scale=1.0, seed=0):
     links = Links(*columns[:, np.lexsort(columns[::-1])], random.random(L) > 0.1)
     weight = sparse_weights(random, T, R, K) * np.float32(scale / K)
     rates = Rates(sparse_weights(random, N, K), sparse_weights(random, N, K), weight)
+    rates = rates._replace(step_scale=np.linspace(1, 0.5, T, dtype=np.float32))
     if not D:
         return links, None, rates
     lengths = random.integers(longest + 1, size=L) * (random.random(L) > 0.2)
@@ -52,4 +53,5 @@ def cell_rates(links, history, rates):
         np.add.at(memory, (owner, history.slot[: len(owner)]), history.trace[: len(owner)])
         memory = (memory * rates.memory_weight).reshape(len(memory), rates.memory_weight.size)
         community = np.hstack([community, memory])
-    return community * links.present[:, None]
+    scale = 1 if rates.step_scale is None else rates.step_scale[links.step]
+    return community * (scale * links.present)[:, None]

@@ -41,6 +41,7 @@ def assert_allocation(allocation, links, history, rates):
     assert (allocation.by_slot is None) == (history is None)
     by_cell = by_community if history is None else np.append(by_community, allocation.by_slot)
     assert by_cell.sum() >= links.present.sum()
+    assert allocation.memory_by_step.sum() == by_cell[K:].sum()
     assert_sums(by_cell[None], np.zeros(len(cells), int), cells, slice(None))
     assert_sums(allocation.by_subject, links.subject, cells, slice(K))
     assert_sums(allocation.by_object, links.object, cells, slice(K))

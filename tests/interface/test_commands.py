@@ -1,0 +1,114 @@
+import io
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pgre
+from tests.samples import QUICK_FLAGS
+
+
+def table_of(result):
+    assert result.status == 0, result.err
+    return pd.read_csv(io.StringIO(result.out), dtype=str, keep_default_na=False)
+
+
+def test_help_needs_no_heavy_import_and_the_library_starts_no_back_end():
+    script = (
+        "import sys, pgre, pgre.cli\n"
+        "assert not {'jax', 'pandas', 'numpy'} & set(sys.modules)\n"
+        "import jax; from jax._src import xla_bridge\n"
+        "settings = dict(jax.config.values)\n"
+        "[getattr(pgre, name) for name in pgre.__all__]\n"
+        "assert not xla_bridge.backends_are_initialized()\n"
+        "assert settings.items() <= jax.config.values.items()"
+    )
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_events_become_forecasts_in_two_commands(command, events, graph, tmp_path):
+    out = tmp_path / "fit.nc"
+    sizes = {"entities": 8, "relations": 2, "steps": 8, "links": graph.n_links}
+    assert command("inspect", events, "--json").json.items() >= sizes.items()
+    assert command("fit", events, "--out", out, *QUICK_FLAGS, "--json").json["finished"]
+    table = table_of(command("forecast", out, "--top", "200"))
+    assert list(table)[:4] == ["subject", "relation", "object", "probability"]
+    assert set(table["subject"]) == set(graph.entities) - {"=1+1"} | {"'=1+1"}
+    longer = command(
+        "fit", events, "--out", out, "--resume", *QUICK_FLAGS, "--draws", "30", "--json"
+    )
+    assert longer.json["draws"] == 30
+
+
+def test_forecast_options_reach_the_library(command, fit, saved, tmp_path):
+    triples = tmp_path / "triples.csv"
+    triples.write_text("subject,relation,object\nNA,visits,020\n")
+    cases = {
+        ("--subject", "NA", "--subject", "020", "--new"): fit.forecast().top(
+            subject=["NA", "020"], new=True
+        ),
+        ("--ahead", "2", "--rule", "carry"): fit.forecast(2, rule="carry").top(),
+        ("--at", "2003", "--missing"): fit.forecast(at="2003").missing(),
+        ("--surprising", "--top", "2"): fit.forecast(at="2008").surprising(2),
+        ("--triples", triples): fit.forecast().score([("NA", "visits", "020")]),
+    }
+    for flags, expected in cases.items():
+        printed = table_of(command("forecast", saved, *flags))["probability"].astype(float)
+        np.testing.assert_allclose(printed, expected["probability"], rtol=1e-5)
+
+
+def test_figures_come_as_text_or_json(command, events, saved, evaluation):
+    figures = command("evaluate", events, *QUICK_FLAGS, "--json").json
+    assert (figures["auc_pr"], figures["rule"]) == (evaluation.auc_pr, "predictive")
+    assert figures["seconds_per_sweep"] > 0 and "frequency" in figures["baselines"]
+    assert "MRR" in command("evaluate", events, *QUICK_FLAGS, "--ranking").out
+    assert command("diagnose", saved, "--json").json["converged"] is False
+    assert command("diagnose", saved).out.splitlines()[-1].startswith("Not converged")
+
+
+def test_a_simulated_file_reads_back_with_its_truth(command, tmp_path):
+    out, truth = tmp_path / "graph.csv", tmp_path / "truth.npz"
+    flags = "--entities", "9", "--steps", "4", "--set", "transitions=false", "--truth", truth
+    assert command("simulate", "--out", out, "--model", "paper", *flags).status == 0
+    assert (pgre.read(out).n_entities, pgre.read(out).n_steps) == (9, 4)
+    with np.load(truth) as parameters:
+        assert parameters["subject_loading"].shape == (9, 4) and "transition" not in parameters
+
+
+def test_the_demo_is_labelled_finds_what_was_planted_and_reports(command, tmp_path):
+    result = command("demo", "--out", tmp_path / "demo.html", "--warmup", "150", "--draws", "30")
+    assert result.status == 0 and "Simulated" in result.err
+    assert ["visits", "reverse", "hosts"] in [line.split()[:3] for line in result.out.splitlines()]
+    page = (tmp_path / "demo.html").read_text("utf-8")
+    assert "Simulated" in page and "How well it forecasts" in page
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("inspect nowhere.csv", "nowhere.csv"),
+        ("fit --out new.nc", "Give the DATA"),
+        ("fit events.csv --out fit.nc", "already exists"),
+        ("fit events.csv --out new.nc --set tau=1", "no setting 'tau'"),
+        ("fit events.csv --out new.nc --set tau", "NAME=VALUE"),
+        ("fit --out fit.nc --resume --seed 5", "started with --seed 0"),
+        ("fit --out fit.nc --resume --set weight_rate=2", "cannot change"),
+        ("fit events.csv --out fit.nc --resume --top-entities 4", "other links"),
+        ("forecast events.csv", "not a pgre fit"),
+        ("forecast fit.nc --subject Chda", "'Chad'"),
+        ("forecast fit.nc --new --missing", "at most one"),
+        ("report fit.nc --out fit.nc", "already exists"),
+        ("evaluate events.csv --backtest 9", "hold out"),
+        ("calibrate --plot ranks.txt", ".png"),
+        ("simulate --out new.csv --entities 50000", "fewer entities"),
+    ],
+)
+def test_a_mistake_ends_in_one_message(command, events, saved, line, message, monkeypatch):
+    monkeypatch.chdir(saved.parent)
+    before = {path: path.read_bytes() for path in (events, saved)}
+    result = command(*line.split())
+    assert (result.status, result.out) == (2, "")
+    assert result.err.count("Error: ") == 1 and message in result.err.splitlines()[-1]
+    assert {path: path.read_bytes() for path in saved.parent.iterdir()} == before
