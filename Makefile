@@ -1,0 +1,42 @@
+# Each target sets up what it needs in a virtual environment. Python 3.11 or later is enough.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+NATIVE = setup.py $(wildcard pgre/inference/kernels/cpp/*)
+PYTEST = $(BIN)/python -m pytest -n 2 --dist loadfile
+
+.PHONY: demo test test-slow lint notebooks paper benchmarks
+
+demo: $(VENV)/core
+	$(BIN)/pgre demo
+
+test: $(VENV)/dev
+	$(PYTEST)
+
+test-slow: $(VENV)/dev
+	$(PYTEST) -m slow
+
+lint: $(VENV)/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+notebooks: $(VENV)/notebooks
+	$(BIN)/jupyter lab notebooks
+
+paper: $(VENV)/core
+	$(BIN)/python -m benchmarks.paper
+
+benchmarks: $(VENV)/core
+	for name in speed accuracy mixing scaling; do $(BIN)/python -m benchmarks.$$name || exit; done
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/core: pyproject.toml $(NATIVE) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/dev $(VENV)/notebooks: $(VENV)/%: pyproject.toml $(NATIVE) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@ $(VENV)/core
