@@ -1,6 +1,6 @@
 """Forecasts by counting alone, which a model has to beat to be worth running."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -17,16 +17,18 @@ _TIE_BREAK = 1e-6
 class Counts:
     """Scores a link by its own count, plus its pair's, plus the product of its ends' degrees."""
 
-    # Both have a row for each (subject, relation) or subject, and a column for each object.
+    # A row for each (relation, entity), or in ``pair`` each entity, and a column for the other end.
     forward: sparse.csr_array
     backward: sparse.csr_array
     pair: sparse.csr_array
-    degree: Float[np.ndarray, " N"]
+    subject_degree: Float[np.ndarray, "R N"]
+    object_degree: Float[np.ndarray, "R N"]
 
     def scores(self, subject: np.ndarray, relation: np.ndarray) -> Float[np.ndarray, "Q N"]:
         """Score every object for each (subject, relation)."""
-        own = self.forward[relation * len(self.degree) + subject] + self.pair[subject]
-        return own.toarray() + np.outer(self.degree[subject], self.degree)
+        own = self.forward[relation * self.pair.shape[0] + subject] + self.pair[subject]
+        degrees = self.subject_degree[relation, subject, None] * self.object_degree[relation]
+        return own.toarray() + degrees
 
     def link_scores(
         self, subject: np.ndarray, relation: np.ndarray, object_: np.ndarray
@@ -34,12 +36,14 @@ class Counts:
         """Score single links, to the last bit as ``scores`` does, so that ties stay ties."""
         if not len(subject):
             return np.zeros(0)
-        own = self.forward[relation * len(self.degree) + subject, object_]
-        return (own + self.pair[subject, object_]) + self.degree[subject] * self.degree[object_]
+        own = self.forward[relation * self.pair.shape[0] + subject, object_]
+        degrees = self.subject_degree[relation, subject] * self.object_degree[relation, object_]
+        return (own + self.pair[subject, object_]) + degrees
 
     def reversed(self) -> "Counts":
         """Swap subjects and objects."""
-        return replace(self, forward=self.backward, backward=self.forward)
+        degrees = self.object_degree, self.subject_degree
+        return Counts(self.backward, self.forward, self.pair, *degrees)
 
 
 def counting_baselines(history: Graph) -> dict[str, Counts]:
@@ -64,10 +68,12 @@ def _counts(
     rows = history.n_relations * n_entities
     pair = tally(n_entities, subject, object_)
     pair = (pair + pair.T).tocsr()
-    degree = pair.sum(axis=1)
-    return Counts(
-        forward=tally(rows, relation * n_entities + subject, object_),
-        backward=tally(rows, relation * n_entities + object_, subject),
-        pair=pair_share * pair,
-        degree=tie_break**0.5 * degree / (degree.max() or 1),
-    )
+    forward = tally(rows, relation * n_entities + subject, object_)
+    backward = tally(rows, relation * n_entities + object_, subject)
+
+    def degree(by_relation: sparse.csr_array) -> Float[np.ndarray, "R N"]:
+        """Count an entity's links at one end of a relation, plus a share of all its links."""
+        total = by_relation.sum(axis=1).reshape(-1, n_entities) + pair_share * pair.sum(axis=1)
+        return tie_break**0.5 * total / (total.max() or 1)
+
+    return Counts(forward, backward, pair_share * pair, degree(forward), degree(backward))

@@ -24,11 +24,12 @@ def earlier(graph):
 def counting_scores(past):
     decayed = np.tensordot(0.8 ** np.arange(len(past))[::-1], past, 1)
     pair = decayed.sum(axis=0) + decayed.sum(axis=0).T
-    degree = pair.sum(axis=0) / pair.sum(axis=0).max()
+    out, into = (decayed.sum(axis=end) + 0.05 * pair.sum(axis=0) for end in (2, 1))
+    degrees = out[:, :, None] / out.max() * into[:, None] / into.max()
     return {
         "last_step": past[-1],
         "frequency": past.sum(axis=0),
-        "decayed_counts": decayed + 0.05 * pair + 1e-6 * np.outer(degree, degree),
+        "decayed_counts": decayed + 0.05 * pair + 1e-6 * degrees,
     }
 
 
