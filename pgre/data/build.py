@@ -7,8 +7,9 @@ import numpy as np
 
 from pgre.data.events import SINGLE_RELATION, Events, event_links
 from pgre.data.graph import Graph
-from pgre.data.notes import Notes, counted
+from pgre.data.notes import Notes
 from pgre.data.steps import check_last_step, count_steps, make_grid
+from pgre.display import counted
 
 
 def build_graph(events: Events, step: str | float | None, source: str, notes: Notes) -> Graph:

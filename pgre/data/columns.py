@@ -7,8 +7,9 @@ import pandas as pd
 
 from pgre.data.dates import looks_like_time
 from pgre.data.headers import fold, recognise
-from pgre.data.notes import Notes, counted, listed
+from pgre.data.notes import Notes, listed
 from pgre.data.options import ROLES
+from pgre.display import counted
 from pgre.errors import PgreError
 
 EVENT = ("subject", "object", "time")

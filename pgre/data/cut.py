@@ -6,11 +6,12 @@ import numpy as np
 
 from pgre.data.graph import Graph
 from pgre.data.grid import CALENDAR, Grid, grid_of, spell_number
-from pgre.data.notes import Notes, counted
+from pgre.data.notes import Notes
 from pgre.data.options import Options
 from pgre.data.steps import LAST_STEP, check_last_step
 from pgre.data.table import as_text
 from pgre.data.times import last_moment
+from pgre.display import counted
 from pgre.errors import PgreError
 
 

@@ -10,10 +10,11 @@ import pandas as pd
 from pgre.data.columns import find_columns
 from pgre.data.dates import DAY
 from pgre.data.grid import Grid
-from pgre.data.notes import Notes, counted
+from pgre.data.notes import Notes
 from pgre.data.options import Options
 from pgre.data.table import Table, as_text
 from pgre.data.times import Times, last_moment, parse_times
+from pgre.display import counted
 from pgre.errors import PgreError
 
 SINGLE_RELATION = "link"

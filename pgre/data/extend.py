@@ -13,12 +13,13 @@ from pgre.data.events import Events, event_links, table_events
 from pgre.data.folder import read_folder
 from pgre.data.graph import Graph
 from pgre.data.grid import Grid, grid_of
-from pgre.data.notes import Notes, counted
+from pgre.data.notes import Notes
 from pgre.data.options import Options
 from pgre.data.read import Data, locate
 from pgre.data.steps import check_last_step, count_steps
 from pgre.data.table import load_table
 from pgre.data.times import year_of
+from pgre.display import counted
 from pgre.errors import PgreError
 
 

@@ -14,11 +14,12 @@ from pgre.data.build import build_graph, note_empty_steps, note_repeats
 from pgre.data.events import table_events
 from pgre.data.graph import Graph
 from pgre.data.grid import Grid, stride
-from pgre.data.notes import Notes, counted, listed
+from pgre.data.notes import Notes, listed
 from pgre.data.options import Options
 from pgre.data.steps import count_steps
 from pgre.data.table import load_table
 from pgre.data.text import decode, load_bytes
+from pgre.display import counted
 from pgre.errors import PgreError
 
 _PARTS = ("train", "valid", "test")

@@ -5,7 +5,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ import pandas as pd
 from jaxtyping import Int
 
 from pgre.data.grid import grid_of
-from pgre.data.notes import counted
+from pgre.display import as_html, counted
 from pgre.errors import PgreError
 
 _MOST_DENSE_CELLS = 1e8
@@ -155,10 +154,8 @@ class Graph:
         return "\n".join([self._headline(), *(f"  {note}" for note in self.notes)])
 
     def _repr_html_(self) -> str:
-        notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
-        rows = replace(self, links=self.links[:5]).to_frame().to_html(index=False)
-        body = f"<b>{escape(self._headline())}</b><ul>{notes}</ul>{rows}"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+        first_links = replace(self, links=self.links[:5]).to_frame()
+        return as_html([self._headline(), *self.notes], first_links)
 
     def _headline(self) -> str:
         return (

@@ -26,10 +26,6 @@ class Notes:
             warnings.warn(line, PgreWarning, stacklevel=3)
 
 
-def counted(count: int, singular: str, plural: str | None = None) -> str:
-    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
-
-
 def listed(names: Iterable[str], most: int = 25) -> str:
     shown = [repr(name[:40]) for name in names]
     return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")

@@ -7,7 +7,8 @@ import numpy as np
 
 from pgre.data.dates import DAY
 from pgre.data.grid import CALENDAR, Grid, spell_moment, spell_number, stride
-from pgre.data.notes import Notes, counted
+from pgre.data.notes import Notes
+from pgre.display import counted
 from pgre.errors import PgreError
 
 MOST_STEPS = 100_000

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import pgre
-from pgre.inference import calibration
+from pgre.inference import replicate_chains
 from pgre.inference.observations import observe
 from pgre.inference.replicates import observe_dense
 from pgre.inference.uniformity import UniformityTest, rank_among
@@ -45,8 +45,8 @@ def test_padded_observations_say_what_the_sparse_ones_do(graph):
 
 
 def test_a_small_run_compiles_once_and_draws_its_band(monkeypatch):
-    traced, sweep = [], calibration.sweep
-    monkeypatch.setattr(calibration, "sweep", lambda *parts: traced.append(1) or sweep(*parts))
+    traced, sweep = [], replicate_chains.sweep
+    monkeypatch.setattr(replicate_chains, "sweep", lambda *parts: traced.append(1) or sweep(*parts))
     result = pgre.calibrate(
         3, 1, 2, model="paper", replicates=251, warmup=30, draws=4, progress=False
     )
