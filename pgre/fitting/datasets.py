@@ -28,20 +28,33 @@ _DIMENSIONS = {
 }
 # Monitors that describe the sampler, or depend on a chain's own labels for its communities.
 _SAMPLE_STATS = ("log_likelihood", "active_communities", "weight_share")
+# Monitors that grow with the relations. They have a group of their own, and join the posterior
+# only while it stays within the panels that ArviZ 1's plots accept.
+_DYNAMICS = ("self_transition", "relation_mass", "transition")
+_MOST_PANELS = 40
 
 
 def run_datasets(graph: Graph, run: Run) -> dict[str, xr.Dataset]:
-    """Group the draws as ArviZ does. A run with no draws has no groups."""
+    """Group the draws as ArviZ does. A run with no draws has only the observed data."""
     groups = {
         "observed_data": labelled(graph, run, {"link_count": link_counts(graph.links, graph)})
     }
     if not run.draws_done:
         return groups
     stats = {name: run.monitors[name] for name in _SAMPLE_STATS}
-    posterior = {name: kept for name, kept in sorted(run.monitors.items()) if name not in stats}
+    dynamics = {name: run.monitors[name] for name in _DYNAMICS if name in run.monitors}
+    posterior = {
+        name: run.monitors[name] for name in sorted(run.monitors.keys() - {*stats, *dynamics})
+    }
+    panels = len(posterior)
+    for name, array in dynamics.items():
+        panels += array[0, 0].size
+        if panels <= _MOST_PANELS:
+            posterior[name] = array
     every, kept = np.arange(run.draws_done), np.arange(0, run.draws_done, run.schedule.stride)
     return groups | {
         "posterior": labelled_draws(graph, run, posterior, every),
+        "dynamics": labelled_draws(graph, run, dynamics, every),
         "sample_stats": labelled_draws(graph, run, stats, every),
         "snapshots": labelled_draws(graph, run, run.snapshots, kept),
     }

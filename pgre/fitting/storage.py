@@ -91,9 +91,11 @@ def _read(saved: h5netcdf.File) -> tuple[Graph, Run]:
         State._make(by_chain[chain] for by_chain in current.values())
         for chain in range(schedule.chains)
     )
-    monitors, snapshots = {}, {}
+    monitors: dict[str, np.ndarray] = {}
+    snapshots = {}
     if schedule.draws_after(done):
-        monitors = _arrays(saved["posterior"]) | _arrays(saved["sample_stats"])
+        for group in ("posterior", "dynamics", "sample_stats"):
+            monitors |= _arrays(saved[group])
         snapshots = _state_arrays(saved["snapshots"])
     kernel, seconds = str(saved.attrs["kernel"]), float(saved.attrs["sampling_seconds"])
     return graph, Run(model, schedule, kernel, done, states, monitors, snapshots, seconds)

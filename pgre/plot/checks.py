@@ -86,7 +86,9 @@ def trace(
     """
     fit._run.check_has_draws()
     groups = run_datasets(fit.graph, fit._run)
-    known = {**groups["snapshots"], **groups["posterior"], **groups["sample_stats"]}
+    # Later groups have every draw, so they take the place of snapshots.
+    order = ("snapshots", "posterior", "dynamics", "sample_stats")
+    known = {name: array for group in order for name, array in groups[group].items()}
     if name not in known:
         raise PgreError(f"There is no quantity {name!r}. There are: {', '.join(map(str, known))}.")
     needed = known[name].dims[2:]

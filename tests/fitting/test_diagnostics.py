@@ -5,6 +5,7 @@ import pytest
 
 import pgre
 from pgre.diagnostics import import_arviz
+from pgre.fitting.datasets import run_datasets
 from tests.samples import QUICK
 
 az = import_arviz()
@@ -24,6 +25,18 @@ def test_arviz_works_on_the_draws_as_they_are(fit, graph):
     assert az.ess(data)["total_rate"] > 0 and az.rhat(data)["total_rate"] > 0.9
     assert az.plot_trace(data) is not None
     np.testing.assert_array_equal(data.observed_data["link_count"], graph.to_dense().sum((2, 3)))
+
+
+def test_many_relations_stay_within_arvizs_panels(fit):
+    monitors = fit._run.monitors | {
+        "self_transition": np.zeros((2, 24, 20)),
+        "relation_mass": np.zeros((2, 24, 20)),
+        "transition": np.zeros((2, 24, 20, 20)),
+    }
+    graph = replace(fit.graph, relations=tuple(map(str, range(20))))
+    groups = run_datasets(graph, replace(fit._run, monitors=monitors, snapshots={}))
+    assert 20 < sum(array[0, 0].size for array in groups["posterior"].values()) <= 40
+    assert groups["dynamics"]["transition"].shape == (2, 24, 20, 20)
 
 
 def test_replicated_counts_surround_the_observed_ones(long_fit):

@@ -15,6 +15,13 @@ from pgre.fitting import driver
 from tests.samples import QUICK, QUICK_FLAGS, assert_same_draws
 
 PINNED = Path(__file__).with_name("format_1.nc")
+# The command with frequent checkpoints, and with Ctrl-C on even if the tests run in the background.
+EAGER_COMMAND = """
+import signal, pgre.cli, pgre.fitting.driver
+signal.signal(signal.SIGINT, signal.default_int_handler)
+pgre.fitting.driver._CHECKPOINT_SECONDS = 0
+pgre.cli.main()
+"""
 
 
 def test_a_fit_comes_back_whole_and_arviz_opens_it(fit, saved):
@@ -57,16 +64,16 @@ def test_ctrl_c_keeps_the_run_and_resuming_gives_the_same_draws(graph, fit, tmp_
 @pytest.mark.slow
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
 def test_a_stopped_command_resumes_to_the_same_draws(stop, status, events, command, tmp_path):
-    out, flags = tmp_path / "fit.nc", [*QUICK_FLAGS, "--thin", "1500"]
+    out, flags = tmp_path / "fit.nc", [*QUICK_FLAGS, "--thin", "500"]
     with subprocess.Popen(
-        [sys.executable, "-m", "pgre", "fit", events, "--out", out, *flags]
+        [sys.executable, "-c", EAGER_COMMAND, "fit", events, "--out", out, *flags]
     ) as run:
         while run.poll() is None and not (out.exists() and pgre.load(out).summary()["draws"]):
             time.sleep(0.1)
         run.send_signal(stop)
     assert run.returncode == status and not pgre.load(out).finished
     assert command("fit", events, "--out", out, "--resume").status == 0
-    assert_same_draws(pgre.load(out), pgre.fit(events, thin=1500, **QUICK))
+    assert_same_draws(pgre.load(out), pgre.fit(events, thin=500, **QUICK))
 
 
 def test_a_failed_write_leaves_the_old_file(fit, saved, monkeypatch):

@@ -8,6 +8,7 @@ from numpyro.infer import MCMC, NUTS
 from scipy import stats
 
 import pgre
+from pgre.models.simulation import numbered_graph
 from tests.inference.joint import FALSE_ALARM, tight_model
 
 
@@ -29,8 +30,7 @@ def test_gibbs_and_nuts_agree(name):
     # Large shapes keep NUTS out of the funnels of a gamma chain.
     easy = {"total_mass": 30, "mass_rate": (40, 16), "subject_rate": (20, 3), "persistence": (8, 1)}
     model = tight_model(name, object_rate=(20, 3), **easy)
-    graph = pgre.simulate(4, 2, 3, model=model, seed=1).graph
-    assert 10 < graph.n_links < 60
+    graph = numbered_graph((np.random.default_rng(0).random((3, 2, 4, 4)) < 0.35) * (1 - np.eye(4)))
 
     nuts = MCMC(
         NUTS(pgre.numpyro_model, target_accept_prob=0.9),
