@@ -31,11 +31,12 @@ def rows_size(rows: int) -> tuple[float, float]:
 
 
 def label(name: str, most: int = 32) -> str:
-    """Shorten a name in the middle, where long names differ least, and keep it from mathtext."""
+    """Drop a long name's middle words, where names differ least, and keep it from mathtext."""
     name = "".join(letter if letter.isprintable() else " " for letter in name)
     if len(name) > most:
-        tail = most // 3
-        name = f"{name[: most - tail - 1]}…{name[-tail:]}"
+        tail = name.rsplit(" ", 1)[-1][-most // 2 :]
+        head = name[: most - len(tail) - 1].rsplit(" ", 1)[0]
+        name = f"{head} … {tail}"
     return name.replace("$", r"\$")
 
 
@@ -57,5 +58,6 @@ def draw_intervals(ax: Axes, labels: Sequence[str], figures: np.ndarray) -> None
     ax.grid(axis="x", alpha=0.3)
 
 
-def side_legend(ax: Axes) -> None:
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
+def side_legend(ax: Axes, title: str | None = None) -> None:
+    style: dict[str, Any] = {"frameon": False, "fontsize": 8, "title_fontsize": 8}
+    ax.legend(title=title, loc="upper left", alignment="left", bbox_to_anchor=(1, 1), **style)

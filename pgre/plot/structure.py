@@ -74,20 +74,23 @@ def community_weights(
         events = events.sum(axis=2, keepdims=True)
     else:
         chosen = name_indices(relations, graph.relation_index, graph.n_relations)
-        events, names = events[:, :, chosen], [f", {label(graph.relations[r], 24)}" for r in chosen]
-    leaders = fit.communities(chain=chain, leaders=1)
+        events, names = (
+            events[:, :, chosen],
+            [f" · {label(graph.relations[r], 24)}" for r in chosen],
+        )
+    leaders = fit.communities(chain=chain, leaders=2)
     total, steps = events.mean(axis=0).sum(axis=0), np.arange(graph.n_steps)
     ax = axes_or_new(ax, (9, 4))
     for flat in np.argsort(-total, axis=None)[: check_count("top", top)]:
         row, community = np.unravel_index(flat, total.shape)
-        draws, ends = events[:, :, row, community], leaders.loc[community]
-        who = f"{label(ends['subjects'][0], 18)} → {label(ends['objects'][0], 18)}"
+        draws = events[:, :, row, community]
+        who = ", ".join(label(name, 22) for name in leaders.loc[community, "subjects"])
         (line,) = ax.plot(steps, draws.mean(axis=0), ".-", label=f"{community}: {who}{names[row]}")
         band = np.quantile(draws, [0.05, 0.95], axis=0)
         ax.fill_between(steps, *band, color=line.get_color(), alpha=0.15, linewidth=0)
     label_steps(ax, graph.steps)
     ax.set(ylabel="expected events", title="Community weights over time", ylim=(0, None))
-    side_legend(ax)
+    side_legend(ax, "community: leading subjects")
     return ax
 
 
@@ -111,25 +114,31 @@ def community(
     ax.set_yticks(rows, names, fontsize=9)
     ax.set_ylim(rows[-1] + 0.7, -0.7)
     ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.xaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
     ax.set(xlabel="share of the community", title=f"Community {number}")
     side_legend(ax)
     return ax
 
 
-def memory_weights(fit: Fit, *, top: int = 15, ax: Axes | None = None) -> Axes:
-    """Show the memory weights that account for most events, with 90% credible intervals."""
-    table = fit.memory_weights().head(check_count("top", top))
+def memory_weights(
+    fit: Fit, *, top: int = 15, repeats: bool = True, ax: Axes | None = None
+) -> Axes:
+    """Show the memory weights that account for most events, with 90% credible intervals.
+
+    Without ``repeats``, a link's memory of itself is left out, since it tends to fill the list.
+    """
+    table = fit.memory_weights()
+    table["repeat"] = (table["source"] == table["relation"]) & (table["direction"] == "same")
+    table = table[repeats | ~table["repeat"]].head(check_count("top", top))
     names = [
-        f"A {label(source, 26)} B,  then  {'A' if direction == 'same' else 'B'} "
-        f"{label(relation, 26)} {'B' if direction == 'same' else 'A'}"
-        for source, direction, relation in table.iloc[:, :3].itertuples(index=False)
+        f"{label(row.source)}  →  {'again' if row.repeat else label(row.relation)}"
+        + (", the other way" if row.direction == "reverse" else "")
+        for row in table.itertuples()
     ]
     ax = axes_or_new(ax, rows_size(len(table)))
     draw_intervals(ax, names, table[["weight", "lower", "upper"]].to_numpy())
-    ax.set(
-        xlabel="rate that one link adds, a step later", title="What follows what", xlim=(0, None)
-    )
+    ax.set(xlabel="rate that one link adds, a step later", xlim=(0, None))
+    ax.set_title("What follows what")
     return ax
 
 
@@ -138,9 +147,9 @@ def forecast(links: Forecast | pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     table = links.top(15) if isinstance(links, Forecast) else links
     triples = table[["subject", "relation", "object"]].itertuples(index=False)
     ax = axes_or_new(ax, rows_size(len(table)))
-    names = [" · ".join(label(name, 24) for name in triple) for triple in triples]
+    names = [" · ".join(label(name, 28) for name in triple) for triple in triples]
     draw_intervals(ax, names, table[["probability", "lower", "upper"]].to_numpy())
-    ax.set(xlabel="probability", xlim=(0, min(1, 1.05 * max([*table["upper"], 1e-12]))))
+    ax.set(xlabel="probability", xlim=np.clip(ax.get_xlim(), 0, 1))
     if isinstance(links, Forecast):
         ax.set_title(f"Likeliest links at step {label(links.step)}")
     return ax

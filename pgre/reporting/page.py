@@ -16,7 +16,7 @@ from pgre.plot.structure import transitions_size
 from pgre.reporting import markup
 from pgre.reporting.markup import bullets, folded, heading, image, paragraph, side_by_side, table
 
-_FORECASTS, _COMMUNITIES, _MEMORIES, _RELATIONS = 15, 10, 10, 25
+_FORECASTS, _COMMUNITIES, _MEMORIES, _RELATIONS = 15, 10, 8, 25
 _SMALLEST_SHARE = 0.005
 _PERCENT = {"probability": ".1%", "lower": ".1%", "upper": ".1%", "share": ".1%"}
 
@@ -127,8 +127,12 @@ def _dynamics(fit: Fit) -> Iterator[str]:
         yield image("The transition matrix", transitions_size(relations), draw)
     if fit.model.traces:
         yield paragraph(
-            "Between two entities A and B, one link makes others likelier. These memories account "
-            "for most events. They describe what tends to follow, not what causes it."
+            "Between two entities, one link makes others likelier. These memories account for most "
+            "events. They describe what tends to follow, not what causes it."
         )
         rows = min(_MEMORIES, 2 * fit.graph.n_relations**2)
-        yield image("Memory weights", rows_size(rows), partial(plot.memory_weights, fit, top=rows))
+        draw = partial(plot.memory_weights, fit, top=rows)
+        yield image("Memory weights", rows_size(rows), draw)
+        if relations > _MEMORIES:
+            yield paragraph("The same, leaving out links that simply repeat:")
+            yield image("Memory across relations", rows_size(rows), partial(draw, repeats=False))
