@@ -1,6 +1,7 @@
 import pytest
 
 from pgre.inference import sweep
+from pgre.inference.blocks import counts
 from pgre.inference.kernels import select_kernel
 from tests.inference.faults import FAULTS
 from tests.inference.joint import assert_invariant, tight_model, z_scores
@@ -26,6 +27,13 @@ def test_all_settings_together_with_repeated_dynamics(transitions, monkeypatch):
     learned |= {"transition_prior": None}
     model = tight_model("memory", transitions=transitions, memory_shape=0.3, **learned)
     assert_invariant(z_scores(model, select_kernel("auto"), 40_000))
+
+
+@pytest.mark.slow
+def test_sorted_communities_with_many_weights_of_zero(monkeypatch):
+    monkeypatch.setattr(counts, "worth_sorting", lambda *_: True)
+    model = tight_model("paper", communities=18, mass_rate=(20, 4))
+    assert_invariant(z_scores(model, select_kernel("auto"), 10_000))
 
 
 @pytest.mark.slow

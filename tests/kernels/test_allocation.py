@@ -55,6 +55,14 @@ def test_tallies(kernel, K, D, longest, scale):
     assert_allocation(allocate(kernel, *problem), *problem)
 
 
+def test_weights_that_end_in_zeros(kernel):
+    links, history, rates = random_problem(10_001, 4, 2, 3, 200)
+    live = np.array([[1, 16, 17], [33, 193, 200]])
+    weight = np.where(np.arange(200) < live[..., None], rates.community_weight + 1e-3, 0)
+    problem = links, history, rates._replace(community_weight=weight)
+    assert_allocation(allocate(kernel, *problem), *problem)
+
+
 @pytest.mark.parametrize(
     "sizes",
     [(0, 2, 1, 1, 1), (0, 2, 1, 1, 3, 2, 4), (1, 2, 1, 1, 1, 2, 0)],

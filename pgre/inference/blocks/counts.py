@@ -6,9 +6,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float32, Int32, PRNGKeyArray
 
-from pgre.inference.kernels.interface import Kernel, Rates
+from pgre.inference.kernels.interface import Allocation, Kernel, Rates
 from pgre.inference.observations import Observations
 from pgre.inference.state import State
+
+# Sorting moves every loading and its count, which pays only where far more links are weighed.
+_FEWEST_COMMUNITIES_SORTED = 65
+_LINKS_AN_ENTITY = 64
 
 
 class Counts(NamedTuple):
@@ -45,15 +49,53 @@ def sample_counts(
     )
     if link_axis is not None:
         key = jax.random.fold_in(key, jax.lax.axis_index(link_axis))
-    drawn = kernel.allocate(key, links, history, rates)
+    if worth_sorting(len(links.step), *state.subject_loading.shape):
+        drawn = _allocate_sorted(kernel, key, observations, rates)
+    else:
+        drawn = kernel.allocate(key, links, history, rates)
     by_slot = jnp.zeros(0, jnp.int32) if drawn.by_slot is None else drawn.by_slot
-    log_odds = drawn.rate + jnp.log(-jnp.expm1(-drawn.rate))
     counts = Counts(
         drawn.by_subject,
         drawn.by_object,
         drawn.by_step,
         by_slot.reshape(weight.shape),
         drawn.memory_by_step,
-        jnp.where(links.present, log_odds, 0).sum(),
+        jnp.where(links.present, _log_odds(drawn.rate), 0).sum(),
     )
     return counts if link_axis is None else jax.lax.psum(counts, link_axis)
+
+
+def worth_sorting(links: int, entities: int, communities: int) -> bool:
+    return communities >= _FEWEST_COMMUNITIES_SORTED and links >= _LINKS_AN_ENTITY * entities
+
+
+def _allocate_sorted(
+    kernel: Kernel, key: PRNGKeyArray, observations: Observations, rates: Rates
+) -> Allocation:
+    """Allocate with the liveliest communities first, since kernels skip trailing weights of 0.
+
+    Under the paper's priors, over nine weights in ten are 0. The order changes no probability.
+    """
+    order = jnp.argsort(-(rates.community_weight != 0).sum(axis=(0, 1)))
+    back = jnp.argsort(order)
+    rates = rates._replace(
+        subject_loading=_columns(rates.subject_loading, order),
+        object_loading=_columns(rates.object_loading, order),
+        community_weight=_columns(rates.community_weight, order),
+    )
+    drawn = kernel.allocate(key, observations.links, observations.history, rates)
+    return drawn._replace(
+        by_subject=_columns(drawn.by_subject, back),
+        by_object=_columns(drawn.by_object, back),
+        by_step=_columns(drawn.by_step, back),
+    )
+
+
+def _columns(table: Array, order: Int32[Array, " K"]) -> Array:
+    return table.at[..., order].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _log_odds(rate: Float32[Array, " L"]) -> Float32[Array, " L"]:
+    """Give log(exp(rate) - 1), without XLA's expm1, which would take a tenth of the sweep."""
+    series = rate * (1 - rate * (1 / 2 - rate * (1 / 6 - rate / 24)))
+    return rate + jnp.log(jnp.where(rate < 0.06, series, 1 - jnp.exp(-rate)))

@@ -50,8 +50,21 @@ class BlockAllocator {
     w.subject = p.subject_loading + p.subject[link] * K;
     w.object = p.object_loading + p.object[link] * K;
     w.weight = p.community_weight + (p.step[link] * p.relations + p.relation[link]) * K;
-    weigh_products(w.communities, w.community_sums.reserve(K), K, w.subject, w.object, w.weight);
+    if (w.weight != last_weight_) {
+      last_weight_ = w.weight;
+      live_ = live_columns(w.weight, K);
+    }
+    float* const running = w.community_sums.reserve(K);
+    weigh_products(w.communities, running, live_, w.subject, w.object, w.weight);
     return !p.start || weigh_features(link, w);
+  }
+
+  // How many weights are left once the trailing vectors that hold only zeros are dropped.
+  static PGRE_INLINE int64_t live_columns(const float* weight, int64_t size) {
+    for (int64_t first = (size - 1) / kLanes * kLanes; first > 0; size = first, first -= kLanes) {
+      if (lane_bits(load_first(weight + first, size - first) != 0.0f)) break;
+    }
+    return size;
   }
 
   // Each entry of the history takes whole rows of four decays.
@@ -135,6 +148,9 @@ class BlockAllocator {
   BlockShares& shares_;
   WeighedLink group_[kLinkGroup];
   std::vector<double> rates_;
+  // Links come in runs that share their weights.
+  const float* last_weight_ = nullptr;
+  int64_t live_ = 0;
 };
 
 void allocate(const Pool& pool, Key key, const AllocationProblem& p) {

@@ -43,16 +43,22 @@ PGRE_INLINE Vector load_first(const Value* source, int count) {
 #if PGRE_LANES == 16
   if constexpr (kWidth<Vector> == 16) {
     return (Vector)_mm512_maskz_loadu_ps((1u << count) - 1, source);
+  } else {
+    return (Vector)_mm_maskz_loadu_ps((1u << count) - 1, source);
   }
 #elif PGRE_LANES == 8
   if constexpr (kWidth<Vector> == 8) {
     return (Vector)_mm256_maskload_ps((const float*)source, (__m256i)(lane_numbers() < count));
+  } else {
+    const __m128i wanted = _mm_cmplt_epi32(_mm_setr_epi32(0, 1, 2, 3), _mm_set1_epi32(count));
+    return (Vector)_mm_maskload_ps((const float*)source, wanted);
   }
-#endif
+#else
   if (count == kWidth<Vector>) return load<Vector>(source);
   Vector values = {};
   for (int lane = 0; lane < kWidth<Vector>; ++lane) values[lane] = lane < count ? source[lane] : 0;
   return values;
+#endif
 }
 
 template <class Vector>

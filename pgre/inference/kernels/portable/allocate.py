@@ -9,6 +9,7 @@ from pgre.inference.kernels.interface import Allocation, LinkHistory, Links, Rat
 from pgre.inference.kernels.portable.categorical import (
     block_weights,
     in_blocks,
+    live_members,
     pick,
     pick_in_block,
 )
@@ -23,7 +24,7 @@ from pgre.inference.kernels.portable.stream import Stream, open_stream, uniform_
 from pgre.inference.kernels.portable.units import Units, fold_units
 
 # Links weighed at a time, so that their rates stay in cache.
-_CHUNK = 1024
+_CHUNK = 2048
 
 _State = tuple[Stream, Allocation]
 
@@ -58,7 +59,7 @@ def _allocate_chunks(
     L, (T, R, K) = len(links.step), rates.community_weight.shape
     factors = rates.subject_loading, rates.object_loading, rates.community_weight.reshape(T * R, K)
     tables = [in_blocks(factor) for factor in factors]
-    blocks = tables[0].shape[2]
+    blocks, live = tables[0].shape[2], live_members(tables[2])
     size = min(L, _CHUNK)
     # Room for a few counts above 1, so that one window usually serves a chunk.
     width = size + size // 4 + 16
@@ -71,7 +72,8 @@ def _allocate_chunks(
         link = first + lax.iota(jnp.int32, size)
         chunk = Links._make(column.at[link].get(mode="clip") for column in links)
         present = chunk.present & (link < L)
-        weights = block_weights(tables, table_rows(chunk))
+        rows = table_rows(chunk)
+        weights = block_weights(tables, rows, live[rows[2]].max())
         if weighed is not None:  # Memory is one more block.
             weights = jnp.column_stack([weights, memory_rate(weighed, link)])
         rate: Float32[Array, " size"] = jnp.where(present, weights.sum(axis=1), 0)

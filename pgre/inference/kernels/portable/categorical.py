@@ -21,13 +21,26 @@ def in_blocks(table: Float32[Array, "rows columns"]) -> Blocked:
 
 
 def block_weights(
-    tables: Sequence[Blocked], rows: Sequence[Int32[Array, " n"]]
+    tables: Sequence[Blocked],
+    rows: Sequence[Int32[Array, " n"]],
+    live: Int32[Array, ""] | None = None,
 ) -> Float32[Array, "n blocks"]:
-    """Multiply one row of each table, and sum each block."""
-    # XLA fuses a gather for each member into one loop; reducing one big gather is ten times slower.
-    members = range(tables[0].shape[1])
-    terms = (_multiply_rows([table[:, member] for table in tables], rows) for member in members)
-    return functools.reduce(operator.add, terms)
+    """Multiply one row of each table, and sum each block, or only its first ``live`` members."""
+    _, members, blocks = tables[0].shape
+    flat = [table.reshape(-1, blocks) for table in tables]
+
+    # A gather for each member, since reducing one big gather is ten times slower.
+    def add_member(member: Array, total: Array) -> Array:
+        return total + _multiply_rows(flat, [row * members + member for row in rows])
+
+    start = jnp.zeros((len(rows[0]), blocks), jnp.float32)
+    return lax.fori_loop(0, members if live is None else live, add_member, start)
+
+
+def live_members(table: Blocked) -> Int32[Array, " rows"]:
+    """Count each row's members, up to the last that is not 0 in every block."""
+    position = 1 + lax.iota(jnp.int32, table.shape[1])
+    return jnp.where((table != 0).any(axis=2), position, 0).max(axis=1)
 
 
 def pick_in_block(
