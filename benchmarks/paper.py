@@ -1,6 +1,6 @@
 """Rerun the paper's experiments, and write their tables and figures to the results folder.
 
-Name parts to run only those: table_1, times, relations, tau, ess.
+Name parts to run only those: table_1, times, relations, tau, ess, structure.
 """
 
 import sys
@@ -28,6 +28,14 @@ _TABLE_1 = {"paper_auc_roc": [0.936, 0.902, 0.998], "paper_auc_pr": [0.198, 0.27
 _SECONDS = [71.70, 185.16, 16.19]
 _TAU = {0.5: (0.9324, 0.2067), 1: (0.9327, 0.1991), 1.5: (0.9329, 0.2002), 2: (0.9316, 0.2008)}
 _ESS = [49.97, 336.70, 246.59, 23.63, 12.99]
+_PICTURED = (
+    "Demand",
+    "Praise or endorse",
+    "Express intent to engage in diplomatic cooperation (such as policy support)",
+    "Sign formal agreement",
+    "Express intent to cooperate",
+    "Make optimistic comment",
+)
 _AUCS = ["auc_roc", "auc_pr", "auc_roc_sd", "auc_pr_sd"]
 
 
@@ -44,10 +52,10 @@ def times() -> pd.DataFrame:
 
 
 def relations() -> pd.DataFrame:
-    """PGRE against PGE, on ten equal steps of icews18 with more and more relations."""
-    whole, rows = pgre.read(real_data("icews18")), {}
+    """PGRE against PGE, with more and more relations."""
+    rows = {}
     for count in (10, 25, 50, 75, 100):
-        graph = pgre.read(whole, step=whole.n_steps / 10, top_entities=500, top_relations=count)
+        graph = _icews_cut(count)
         rows |= {(count, model): _aucs(graph, model, seeds=1) for model in ("paper", "pge")}
     table = pd.DataFrame(rows).T[_AUCS[:2]].rename_axis(["relations", "model"]).unstack()
     for figure in _AUCS[:2]:
@@ -65,20 +73,30 @@ def tau() -> pd.DataFrame:
 
 
 def ess() -> pd.DataFrame:
-    """The paper's monitors in one chain, with its traces and its figures of the structure."""
+    """The paper's monitors in one chain, with their traces."""
     fit = pgre.fit(pgre.read("icews18-500").until(9), model="paper", chains=1, progress=False)
     names = fit.graph.relations
     for row in (0, 2, 7):
         entry = {"relation": names[row], "source": names[0]}
         _save(f"trace_{row}_0", (9, 2.8), partial(pgre.plot.trace, fit, "transition", **entry))
-    _save("transitions", (8.5, 7), partial(pgre.plot.transitions, fit))
-    _save("community_weights", (11, 4), partial(pgre.plot.community_weights, fit, names[:3]))
-    _save("community", (6, 4.5), partial(pgre.plot.community, fit))
-    flows = fit.transitions().pivot(index="relation", columns="source", values="share")
-    largest = flows.idxmax() == flows.columns
-    publish("paper_diagonal", pd.DataFrame({"share": np.diagonal(flows), "largest": largest}))
     monitors = fit.diagnose().table.filter(regex=r"^(transition|weight_share)\[", axis="index")
     return monitors[["ess_bulk", "ess_per_second"]].assign(paper_ess=_ESS)
+
+
+def structure() -> pd.DataFrame:
+    """The figures of communities and transitions at 25 relations, and Π's diagonal."""
+    fit = pgre.fit(_icews_cut(25).until(9), model="paper", chains=1, progress=False)
+    _save("transitions", (11, 9), partial(pgre.plot.transitions, fit))
+    _save("community_weights", (16, 4.5), partial(pgre.plot.community_weights, fit, _PICTURED))
+    _save("community", (6, 4.5), partial(pgre.plot.community, fit))
+    flows = fit.transitions().pivot(index="relation", columns="source", values="share")
+    return pd.DataFrame({"share": np.diagonal(flows), "largest": flows.idxmax() == flows.columns})
+
+
+def _icews_cut(relations: int) -> pgre.Graph:
+    """Ten equal steps of icews18, with its busiest relations and their 500 busiest entities."""
+    whole = pgre.read(real_data("icews18"))
+    return pgre.read(whole, step=whole.n_steps / 10, top_entities=500, top_relations=relations)
 
 
 def _aucs(graph: pgre.Graph, model: str | pgre.Model, seeds: int) -> pd.Series:
@@ -93,6 +111,6 @@ def _save(name: str, size: tuple[float, float], draw: Callable[..., Axes]) -> No
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (table_1, times, relations, tau, ess)}
+    parts = {part.__name__: part for part in (table_1, times, relations, tau, ess, structure)}
     for name in sys.argv[1:] or parts:
         publish(f"paper_{name}", parts[name]())
