@@ -1,5 +1,6 @@
 """What the benchmarks share: the data, fresh processes, timing, and where results go."""
 
+import itertools
 import json
 import os
 import subprocess
@@ -10,14 +11,14 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 import pandas as pd
 
 import pgre
-from pgre.compiling import jit
 from pgre.inference.kernels import select_kernel
 from pgre.inference.observations import observe
+from pgre.inference.placement import _numbered_sweep
 from pgre.inference.start import initial_state
-from pgre.inference.sweep import sweep
 
 RESULTS = Path("results")
 PAPER_SETS = ("icews18-500", "gdelt-500", "wiki-500")
@@ -58,17 +59,14 @@ def run_fresh(*arguments: str) -> tuple[Any, dict[str, float]]:
 
 def sweeper(graph: pgre.Graph, model: pgre.Model, kernel: str, warmup: int) -> Callable[[], None]:
     """Give a function that makes the next sweep of a chain that has been warmed up."""
-    chosen, observations = select_kernel(kernel), jax.device_put(observe(graph, model))
-
-    @jit
-    def advance(key: jax.Array, state: Any, observations: Any) -> tuple:
-        key, rest = jax.random.split(key)
-        return rest, *sweep(model, chosen, key, state, observations)
-
-    chain = [jax.random.key(0), initial_state(model, graph)]
+    sweep = _numbered_sweep(model, select_kernel(kernel))
+    state, observations = jax.device_put((initial_state(model, graph), observe(graph, model)))
+    numbers = itertools.count()
 
     def next_sweep() -> None:
-        chain[:] = jax.block_until_ready(advance(*chain, observations))[:2]
+        nonlocal state
+        position = np.array([0, 0, next(numbers)], np.uint32)
+        state, _ = jax.block_until_ready(sweep(position, state, observations))
 
     for _ in range(warmup):
         next_sweep()

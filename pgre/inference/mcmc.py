@@ -26,6 +26,7 @@ class GibbsState(NamedTuple):
     z: dict[str, Array]
     log_likelihood: Array
     following: State
+    i: Array
     rng_key: PRNGKeyArray
 
 
@@ -60,7 +61,8 @@ class GibbsKernel(MCMCKernel):
     ) -> GibbsState:
         def start(key: PRNGKeyArray, sites: dict[str, Array]) -> GibbsState:
             state = from_sites(sites, self._start)
-            return GibbsState(to_sites(self._model, state), jnp.float32(jnp.nan), state, key)
+            sites = to_sites(self._model, state)
+            return GibbsState(sites, jnp.float32(jnp.nan), state, jnp.int32(0), key)
 
         chains = 1 if is_prng_key(rng_key) else len(rng_key)
         largest = max(part.size for part in jax.tree.leaves((self._start, self._observations)))
@@ -73,6 +75,7 @@ class GibbsKernel(MCMCKernel):
 
     def _advance(self, current: GibbsState) -> GibbsState:
         key, rest = jax.random.split(current.rng_key)
-        state = current.following
-        following, monitors = sweep(self._model, self._kernel, key, state, self._observations)
-        return GibbsState(to_sites(self._model, state), monitors["log_likelihood"], following, rest)
+        state, i = current.following, current.i
+        following, monitors = sweep(self._model, self._kernel, key, state, self._observations, i)
+        sites = to_sites(self._model, state)
+        return GibbsState(sites, monitors["log_likelihood"], following, i + 1, rest)

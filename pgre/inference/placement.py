@@ -79,7 +79,7 @@ def _key(position: jax.Array) -> jax.Array:
 @cache
 def _numbered_sweep(model: Model, kernel: Kernel) -> NumberedSweep:
     def numbered_sweep(position: jax.Array, state: State, observations: Observations) -> tuple:
-        return sweep(model, kernel, _key(position), state, observations)
+        return sweep(model, kernel, _key(position), state, observations, position[2])
 
     return jit(numbered_sweep)
 
@@ -91,7 +91,7 @@ def _sharded_seat(model: Model, kernel: Kernel, observations: Observations) -> S
     specs = Observations._make((by_link, by_link, everywhere))
 
     def sharded_sweep(position: jax.Array, state: State, shard: Observations) -> tuple:
-        return sweep(model, kernel, _key(position), state, shard, link_axis=_LINK_AXIS)
+        return sweep(model, kernel, _key(position), state, shard, position[2], _LINK_AXIS)
 
     mapped = jax.shard_map(
         sharded_sweep,

@@ -1,7 +1,7 @@
 """One sweep of the Gibbs sampler: every block, once."""
 
 import jax
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, Integer, PRNGKeyArray
 
 from pgre.inference.blocks.counts import sample_counts
 from pgre.inference.blocks.dynamics import sample_dynamics
@@ -17,6 +17,8 @@ from pgre.models.settings import Gamma, Model
 
 _MOST_PASSES = 4
 _LINKS_A_WEIGHT = 3
+# From a start far from the data's scale, scale moves before this sweep lead to poorer modes.
+_SETTLING_SWEEPS = 100
 
 
 def sweep(
@@ -25,9 +27,13 @@ def sweep(
     key: PRNGKeyArray,
     state: State,
     observations: Observations,
+    number: Integer[Array, ""] | None = None,
     link_axis: str | None = None,
 ) -> tuple[State, Monitors]:
-    """Give the next state, and monitors of the one passed in, whose link rates come for free."""
+    """Give the next state, and monitors of the one passed in, whose link rates come for free.
+
+    ``number`` counts the chain's earlier sweeps. The sweep is exact with any, or with none.
+    """
     keys = jax.random.split(key, 5)
     counts = sample_counts(kernel, keys[0], state, observations, link_axis)
     monitors = monitor(model, state, counts, observations)
@@ -45,8 +51,11 @@ def sweep(
         scale = sample_step_scales(kernel, keys[3], model.step_scale, counts, rates)
         state = state._replace(step_scale=scale)
 
+    settled = True if number is None or model.scaled_start else number >= _SETTLING_SWEEPS
+
     def dynamics(carry: tuple[State, Array], key: PRNGKeyArray) -> tuple[tuple[State, Array], None]:
-        return sample_dynamics(kernel, key, model, carry[0], counts.by_step, carry[1]), None
+        state, exposure = carry
+        return sample_dynamics(kernel, key, model, state, counts.by_step, exposure, settled), None
 
     passes = dynamics_passes(len(observations.links.step), counts.by_step.size)
     start = state, state.step_scale[:, None] * sizes

@@ -1,12 +1,19 @@
 from dataclasses import replace
+from functools import partial
 
+import jax
 import numpy as np
 import pytest
 
 import pgre
+from pgre.compiling import jit
 from pgre.fitting.driver import finish, new_run
 from pgre.inference import placement
+from pgre.inference.kernels import select_kernel
+from pgre.inference.observations import observe
 from pgre.inference.run import Schedule
+from pgre.inference.start import initial_state
+from pgre.inference.sweep import sweep
 from tests.samples import QUICK, assert_same_draws
 
 
@@ -34,7 +41,7 @@ def test_a_lengthened_run_is_the_long_run_with_bounded_snapshots(graph, fit):
 
 
 def test_a_shape_is_traced_once_for_all_seeds_chains_and_lengths(graph, monkeypatch):
-    traced, sweep = [], placement.sweep
+    traced = []
     monkeypatch.setattr(placement, "sweep", lambda *parts: traced.append(1) or sweep(*parts))
     model = pgre.Model("pge", communities=2, weight_rate=1.25)
     for seed, chains in ((0, 3), (1, 1)):
@@ -42,6 +49,17 @@ def test_a_shape_is_traced_once_for_all_seeds_chains_and_lengths(graph, monkeypa
             graph, model=model, seed=seed, chains=chains, warmup=2, draws=chains, progress=False
         )
     assert len(traced) == 1
+
+
+def test_scale_moves_begin_after_settling(graph):
+    model = pgre.Model("pge", communities=2, weight_rate=1.25)
+    start = initial_state(model, graph), observe(graph, model)
+    advance = jit(partial(sweep, model, select_kernel("auto"), jax.random.key(0), *start))
+    early, settled, later = (advance(number)[0].subject_loading for number in (99, 100, 500))
+    np.testing.assert_array_equal(settled, later)
+    # The moves multiply each community's column by one factor.
+    factors = np.asarray(settled / early)
+    assert np.ptp(factors, axis=0).max() < 1e-5 < np.abs(factors - 1).min()
 
 
 @pytest.mark.parametrize("part", ["subject_loading", "community_weight", "transition"])

@@ -6,7 +6,7 @@ have to be drawn after them.
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float32, Int32, PRNGKeyArray
+from jaxtyping import Array, Bool, Float32, Int32, PRNGKeyArray
 
 from pgre.inference.blocks import mass_prior, rescale, transitions, weights
 from pgre.inference.draws import log_gamma
@@ -22,6 +22,7 @@ def sample_dynamics(
     state: State,
     counts: Int32[Array, "T R K"],
     exposure: Float32[Array, "T K"],
+    move_scales: Bool[Array, ""] | bool,
 ) -> tuple[State, Float32[Array, "T K"]]:
     """Pass the counts backward, move the scales, draw ξ, ν, Π, γ0 and β, and draw δ forward.
 
@@ -32,7 +33,7 @@ def sample_dynamics(
         kernel, keys[0], counts, state.community_weight, *_chain_prior(model, state)
     )
     totals = counts.sum(axis=1), tables.handed_back
-    state, exposure = rescale.rescale(kernel, keys[1], model, state, exposure, *totals)
+    state, exposure = rescale.rescale(kernel, keys[1], model, state, exposure, *totals, move_scales)
     future = weights.future_exposure(exposure, model.weight_rate)
     state = _sample_relations(kernel, keys[2], model, state, tables, future[0].mean())
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 from jax.lax import rsqrt
-from jaxtyping import Array, Float32, Int32, PRNGKeyArray
+from jaxtyping import Array, Bool, Float32, Int32, PRNGKeyArray
 
 from pgre.inference.blocks.weights import future_exposure
 from pgre.inference.draws import metropolis
@@ -30,10 +30,11 @@ def rescale(
     exposure: Float32[Array, "T K"],
     counts: Int32[Array, "T K"],
     handed_back: Int32[Array, "T K"],
+    moving: Bool[Array, ""] | bool,
 ) -> tuple[State, Float32[Array, "T K"]]:
     """Multiply groups of parameters by exp(shift), and give the exposure that results.
 
-    Each log density is that of the shift, and holds the Jacobian.
+    Each log density is the shift's, and holds the Jacobian. Unless ``moving``, every shift is 0.
     """
     keys = jax.random.split(key, 4)
     n_entities = len(state.subject_rate)
@@ -41,7 +42,8 @@ def rescale(
     tables = handed_back.sum(axis=0).astype(jnp.float32)
 
     def walk(move: int, log_density: Callable[[Array], Array], precision: Array) -> Array:
-        return metropolis(kernel, keys[move], log_density, _WIDTH * rsqrt(1 + precision), _STEPS)
+        width = jnp.where(moving, _WIDTH * rsqrt(1 + precision), 0)
+        return metropolis(kernel, keys[move], log_density, width, _STEPS)
 
     # The prior of a community's column of loadings, as a gamma density of its scale.
     left, right = n_entities * state.subject_shape, n_entities * state.object_shape
