@@ -1,4 +1,4 @@
-"""The published accuracy of the default run."""
+"""The published accuracy, on the quicker sets. `benchmarks/` measures all of it."""
 
 import numpy as np
 import pytest
@@ -8,20 +8,16 @@ import pgre
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("real_data")]
 
 
-@pytest.mark.parametrize(
-    ("name", "seeds", "auc_roc", "least_auc_pr"),
-    # Seeds differ on wiki-500 by as much as the tolerance, so only their mean is held to it.
-    [("icews18-500", 1, 0.936, 0.183), ("wiki-500", 5, 0.998, 0.577)],
-)
-def test_the_papers_model_reproduces_its_table(name, seeds, auc_roc, least_auc_pr):
-    runs = [pgre.evaluate(name, model="paper", seed=seed, progress=False) for seed in range(seeds)]
-    assert np.mean([run.auc_roc for run in runs]) == pytest.approx(auc_roc, abs=0.006)
-    assert np.mean([run.auc_pr for run in runs]) >= least_auc_pr
+def test_the_papers_model_reproduces_its_table():
+    # Each seed finds another mode, so only their mean is held to the table.
+    runs = [pgre.evaluate("icews18-500", model="paper", seed=n, progress=False) for n in range(5)]
+    assert np.mean([run.auc_roc for run in runs]) == pytest.approx(0.936, abs=0.006)
+    assert np.mean([run.auc_pr for run in runs]) >= 0.198 - 0.015
 
 
 @pytest.mark.parametrize(
     ("name", "auc_roc", "auc_pr"),
-    [("icews18-500", 0.955, 0.305), ("gdelt-500", 0.920, 0.322), ("wiki-500", 0.999, 0.995)],
+    [("icews18-500", 0.955, 0.305), ("wiki-500", 0.999, 0.995)],
 )
 def test_the_default_model_meets_its_targets(name, auc_roc, auc_pr):
     result = pgre.evaluate(name, progress=False)

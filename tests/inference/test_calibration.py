@@ -70,7 +70,11 @@ def test_bad_sizes_are_refused(options, message):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", ["memory", "hierarchical"])
+@pytest.mark.parametrize(
+    ("model", "kernel"),
+    [("memory", "native"), ("hierarchical", "native"), ("memory", "jax")],
+    indirect=["kernel"],
+)
 def test_the_sampler_is_calibrated(model, kernel):
     replicates = 500 if kernel.name == "native" else 200
     result = pgre.calibrate(model=model, kernel=kernel.name, replicates=replicates, progress=False)

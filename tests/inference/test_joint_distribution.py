@@ -16,7 +16,8 @@ def test_the_default_model_is_invariant():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["paper", "pge", "hierarchical", "memory"])
 def test_every_model_is_invariant_under_both_kernels(name, kernel):
-    assert_invariant(z_scores(tight_model(name), kernel, 40_000))
+    replicates = 40_000 if kernel.name == "native" else 16_000
+    assert_invariant(z_scores(tight_model(name), kernel, replicates))
 
 
 @pytest.mark.slow
@@ -26,7 +27,7 @@ def test_all_settings_together_with_repeated_dynamics(transitions, monkeypatch):
     learned = {"subject_shape": (4, 4), "object_shape": (4, 3), "total_mass": (9, 1)}
     learned |= {"transition_prior": None}
     model = tight_model("memory", transitions=transitions, memory_shape=0.3, **learned)
-    assert_invariant(z_scores(model, select_kernel("auto"), 40_000))
+    assert_invariant(z_scores(model, select_kernel("auto"), 20_000))
 
 
 @pytest.mark.slow

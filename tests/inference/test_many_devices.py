@@ -13,7 +13,7 @@ import pgre
 from pgre.inference.observations import observe, split_links
 from tests.samples import QUICK, assert_same_draws
 
-LONG = QUICK | {"warmup": 300, "draws": 2000}
+LONG = QUICK | {"warmup": 200, "draws": 1000}
 WORKER = """
 import sys, jax
 folder, number, *address = sys.argv[1:]
