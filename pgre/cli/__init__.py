@@ -10,6 +10,7 @@ import typer
 
 import pgre
 from pgre.cli import checking, forecasting
+from pgre.cli.interrupts import prompt_interrupts
 from pgre.cli.options import with_option_groups
 from pgre.errors import PgreError, PgreWarning
 
@@ -54,7 +55,7 @@ def main() -> None:
     """Run a command. A user's mistake ends in one message and exit status 2."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
-    with warnings.catch_warnings():
+    with prompt_interrupts(), warnings.catch_warnings():
         warnings.simplefilter("default", PgreWarning)
         warnings.showwarning = _show_warning
         try:

@@ -9,14 +9,13 @@ import typer
 from typer import Argument, Option
 
 import pgre
+from pgre.cli.interrupts import INTERRUPTED
 from pgre.cli.options import DATA_HELP, Data, Json, Options, Overwrite, Rule, SavedFit, with_model
 from pgre.cli.output import notice, read_aloud, show, write_csv
 from pgre.errors import PgreError, PgreWarning
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_INTERRUPTED = 130
 
 
 def demo(
@@ -137,7 +136,7 @@ def report(
 
 def _whole(result: "pgre.Fit") -> "pgre.Fit":
     if not result.finished:
-        raise typer.Exit(_INTERRUPTED)
+        raise typer.Exit(INTERRUPTED)
     return result
 
 

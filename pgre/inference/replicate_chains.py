@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import jax
@@ -22,6 +23,8 @@ from pgre.inference.sweep import sweep
 from pgre.models.settings import Model
 
 _BATCH = 250
+# Between rounds the progress bar moves and Ctrl-C takes effect.
+_ROUND_SWEEPS = 20
 
 
 class ReplicateChains:
@@ -56,9 +59,9 @@ class ReplicateChains:
         self._chains = list(zip(keys[1], _batches(start, batches), strict=True))
 
     def advance(self, sweeps: int) -> Float[np.ndarray, "replicate quantity"]:
-        def run(batch: int) -> dict[str, Array]:
+        def run(length: int, batch: int) -> dict[str, Array]:
             (key, state), quantities = self._chains[batch], {}
-            for _ in range(max(sweeps, 1)):
+            for _ in range(max(length, 1)):
                 key, state, quantities = jax.block_until_ready(
                     self._step(key, state, self._graphs[batch])
                 )
@@ -66,9 +69,11 @@ class ReplicateChains:
             return quantities
 
         with ThreadPoolExecutor(os.cpu_count()) as pool:
-            table = self._table(list(pool.map(run, range(len(self._chains)))))
-        self._report(sweeps)
-        return table
+            for done in range(0, max(sweeps, 1), _ROUND_SWEEPS):
+                length = min(_ROUND_SWEEPS, sweeps - done)
+                batches = list(pool.map(partial(run, length), range(len(self._chains))))
+                self._report(length)
+        return self._table(batches)
 
     def _table(self, batches: list[dict[str, Array]]) -> Float[np.ndarray, "replicate quantity"]:
         table = np.vstack([np.column_stack(list(batch.values())) for batch in batches])
