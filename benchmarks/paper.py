@@ -27,7 +27,13 @@ from pgre.plot.canvas import unmanaged_axes
 _TABLE_1 = {"paper_auc_roc": [0.936, 0.902, 0.998], "paper_auc_pr": [0.198, 0.277, 0.607]}
 _SECONDS = [71.70, 185.16, 16.19]
 _TAU = {0.5: (0.9324, 0.2067), 1: (0.9327, 0.1991), 1.5: (0.9329, 0.2002), 2: (0.9316, 0.2008)}
-_ESS = [49.97, 336.70, 246.59, 23.63, 12.99]
+_ESS = {
+    "transition[0, 0]": 49.97,
+    "transition[2, 0]": 336.70,
+    "transition[7, 0]": 246.59,
+    "largest weight share": 23.63,
+    "second weight share": 12.99,
+}
 _PICTURED = (
     "Demand",
     "Praise or endorse",
@@ -73,14 +79,18 @@ def tau() -> pd.DataFrame:
 
 
 def ess() -> pd.DataFrame:
-    """The paper's monitors in one chain, with their traces."""
-    fit = pgre.fit(pgre.read("icews18-500").until(9), model="paper", chains=1, progress=False)
-    names = fit.graph.relations
+    """The paper's monitors in five single chains, with the last one's traces."""
+    graph, tables = pgre.read("icews18-500").until(9), []
+    for seed in range(5):
+        fit = pgre.fit(graph, model="paper", chains=1, seed=seed, progress=False)
+        monitors = fit.diagnose().table.filter(regex=r"^(transition|weight_share)\[", axis="index")
+        tables.append(monitors.set_axis(list(_ESS)))
     for row in (0, 2, 7):
-        entry = {"relation": names[row], "source": names[0]}
+        entry = {"relation": graph.relations[row], "source": graph.relations[0]}
         _save(f"trace_{row}_0", (9, 2.8), partial(pgre.plot.trace, fit, "transition", **entry))
-    monitors = fit.diagnose().table.filter(regex=r"^(transition|weight_share)\[", axis="index")
-    return monitors[["ess_bulk", "ess_per_second"]].assign(paper_ess=_ESS)
+    by_monitor = pd.concat(tables).groupby(level=0, sort=False)
+    table = by_monitor["ess_bulk"].agg(["median", "min", "max"])
+    return table.assign(a_second=by_monitor["ess_per_second"].median(), paper=pd.Series(_ESS))
 
 
 def structure() -> pd.DataFrame:
