@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from pgre.errors import PgreError
+from pgre.heap import release_freed_memory
 from pgre.inference.kernels import select_kernel
 from pgre.inference.observations import Observations
 from pgre.inference.placement import Seat, gather_chains, seat_chains
@@ -56,6 +57,7 @@ class _Chains:
             c: seat.sweep.lower(self._position(c, 0), self._states[c], seat.observations).compile()
             for c, seat in seats.items()
         }
+        release_freed_memory()
         state, monitors = next(iter(self._sweeps.values())).out_info
         schedule = run.schedule
         self._monitors = self._make_room(monitors, run.monitors, schedule.draws)
