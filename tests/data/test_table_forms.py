@@ -127,7 +127,7 @@ def test_ids_stay_whole_beside_missing_cells():
         ("", {}, "empty"),
         (HEADER, {}, "no rows"),
         (bytes(range(256)), {}, "binary"),
-        (gzip.compress(CLEAN.encode())[:30], {}, "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:30], {}, "damaged"),
         (CLEAN.replace("020", "0\x000"), {}, "line 3 holds a NUL"),
         (HEADER + "\nA,r,,1\n", {}, "object column .* is empty"),
         (b"PAR1....", {}, "Parquet"),
