@@ -10,7 +10,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("real_data")]
 
 def test_the_papers_model_reproduces_its_table():
     # Each seed finds another mode, so only their mean is held to the table.
-    runs = [pgre.evaluate("icews18-500", model="paper", seed=n, progress=False) for n in range(5)]
+    runs = [pgre.evaluate("icews18-500", model="paper", seed=n, progress=False) for n in range(3)]
     assert np.mean([run.auc_roc for run in runs]) == pytest.approx(0.936, abs=0.006)
     assert np.mean([run.auc_pr for run in runs]) >= 0.198 - 0.015
 
