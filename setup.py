@@ -8,7 +8,7 @@ from setuptools import Extension, setup
 from setuptools.command.bdist_wheel import bdist_wheel
 from setuptools.command.build_ext import build_ext
 
-SOURCES = Path("pgre/inference/kernels/cpp")
+SOURCES = Path("pgre/sampling/kernels/cpp")
 
 
 class BuildLibrary(build_ext):
@@ -38,7 +38,7 @@ def header_flags() -> list[str]:
 
 
 library = Extension(
-    "pgre.inference.kernels.libpgre",
+    "pgre.sampling.kernels.libpgre",
     sources=sorted(map(str, SOURCES.glob("*.cc"))),
     depends=sorted(map(str, [*SOURCES.glob("*.h"), *SOURCES.glob("*.inc")])),
     extra_compile_args=[

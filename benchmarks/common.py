@@ -15,10 +15,10 @@ import numpy as np
 import pandas as pd
 
 import pgre
-from pgre.inference.kernels import select_kernel
+from pgre.fitting.placement import _numbered_sweep
 from pgre.inference.observations import observe
-from pgre.inference.placement import _numbered_sweep
 from pgre.inference.start import initial_state
+from pgre.sampling.kernels import select_kernel
 
 RESULTS = Path("results")
 PAPER_SETS = ("icews18-500", "gdelt-500", "wiki-500")

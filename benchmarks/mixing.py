@@ -7,7 +7,8 @@ import pandas as pd
 
 import pgre
 from benchmarks.common import publish
-from pgre.inference import placement, sweep
+from pgre.fitting import placement
+from pgre.inference import sweep
 from pgre.inference.blocks import rescale
 
 _SEEDS = 3

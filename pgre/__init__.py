@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pgre import plot
-    from pgre.data.graph import Graph
-    from pgre.data.read import read
+    from pgre.checking.calibration import calibrate
     from pgre.demo import demo_graph
     from pgre.errors import PgreError, PgreWarning
     from pgre.evaluation.evaluate import evaluate
     from pgre.fitting.entry import fit, load
     from pgre.fitting.result import Fit
-    from pgre.inference.calibration import calibrate
+    from pgre.graph.graph import Graph
     from pgre.inference.mcmc import GibbsKernel
     from pgre.models.generative import numpyro_model
     from pgre.models.settings import Model
     from pgre.models.simulation import simulate
+    from pgre.reading.read import read
     from pgre.reporting.page import report
 
 __version__ = "1.0.0"
@@ -43,17 +43,17 @@ __all__ = [
 _HOMES = {
     "Fit": "fitting.result",
     "GibbsKernel": "inference.mcmc",
-    "Graph": "data.graph",
+    "Graph": "graph.graph",
     "Model": "models.settings",
     "PgreError": "errors",
     "PgreWarning": "errors",
-    "calibrate": "inference.calibration",
+    "calibrate": "checking.calibration",
     "demo_graph": "demo",
     "evaluate": "evaluation.evaluate",
     "fit": "fitting.entry",
     "load": "fitting.entry",
     "numpyro_model": "models.generative",
-    "read": "data.read",
+    "read": "reading.read",
     "report": "reporting.page",
     "simulate": "models.simulation",
 }

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pgre.data.graph import Graph
+from pgre.graph.graph import Graph
 from pgre.models.memory import PairMemory
 from pgre.models.settings import Trace
 from pgre.models.sparse_links import LinkSimulator

@@ -8,7 +8,7 @@ import pytest
 
 import pgre
 from pgre.cli import main
-from pgre.inference.kernels import native, select_kernel
+from pgre.sampling.kernels import native, select_kernel
 from tests.samples import QUICK, small_graph
 
 os.environ["MPLBACKEND"] = "agg"

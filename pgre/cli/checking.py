@@ -46,7 +46,7 @@ def calibrate(
     as_json: Json = False,
 ) -> None:
     """Run simulation-based calibration. The exit status is 1 where it fails."""
-    from pgre.inference.calibration import DEFAULT_SIZES
+    from pgre.checking.calibration import DEFAULT_SIZES
 
     if "chains" in calibrating:
         if "replicates" in calibrating:

@@ -148,7 +148,7 @@ def _loaded(path: str) -> "pgre.Fit":
 
 
 def _read_triples(path: str, graph: "pgre.Graph") -> "pd.DataFrame":
-    from pgre.data.read import read_triples
+    from pgre.reading.read import read_triples
 
     table = read_triples(path)
     if "relation" in table:

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
-from pgre.data.graph import Graph
+from pgre.graph.graph import Graph
 
 _DECAY = 0.8
 _PAIR_SHARE = 0.05

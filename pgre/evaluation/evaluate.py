@@ -5,18 +5,18 @@ from typing import Any
 
 import pandas as pd
 
-from pgre.data.graph import Graph
-from pgre.data.read import Data, read
 from pgre.errors import PgreError
 from pgre.evaluation.next_step import check_scorable, score_step
 from pgre.evaluation.ranking import outlooks, rank_figures, rank_step, ranked_steps
 from pgre.evaluation.result import Evaluation
 from pgre.fitting.driver import finish, new_run
 from pgre.fitting.result import Fit
+from pgre.fitting.run import Run, Schedule
 from pgre.forecasting.outlooks import future_outlook
-from pgre.inference.run import Run, Schedule
+from pgre.graph.graph import Graph
 from pgre.models.settings import Model, check_count, check_rule, resolve_model
 from pgre.progress import progress_bar
+from pgre.reading.read import Data, read
 
 # Fits the steps before the given one.
 _Fitter = Callable[[int], Run]

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from pgre.data.graph import Graph
 from pgre.errors import PgreError
 from pgre.evaluation.baselines import Counts, counting_baselines
 from pgre.evaluation.metrics import Reliability, Separation
+from pgre.graph.graph import Graph
 from pgre.models.probabilities import Outlook
 from pgre.progress import progress_bar
 

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from pgre.data.graph import Graph
 from pgre.errors import PgreError
 from pgre.evaluation.baselines import counting_baselines
 from pgre.evaluation.metrics import filtered_ranks
 from pgre.fitting.driver import continued_run, finish
+from pgre.fitting.run import Run
 from pgre.forecasting.outlooks import future_outlook
-from pgre.inference.run import Run
+from pgre.graph.graph import Graph
 from pgre.models.probabilities import Outlook
 
 _CELLS_A_BATCH = 2**22

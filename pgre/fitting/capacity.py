@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pgre.data.graph import Graph
 from pgre.errors import PgreError
+from pgre.graph.graph import Graph
 from pgre.models.settings import Model
 
 # A sweep holds about this many arrays the size of the state at once.

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from pgre.data.graph import Graph
-from pgre.inference.run import Run
+from pgre.fitting.run import Run
+from pgre.graph.graph import Graph
 from pgre.inference.state import State
 from pgre.models.memory import DIRECTIONS
 

@@ -8,17 +8,17 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from pgre.data.graph import Graph
 from pgre.errors import PgreWarning
 from pgre.fitting.capacity import check_fits, state_bytes
+from pgre.fitting.loop import sample
+from pgre.fitting.run import Run, Schedule, affordable_snapshots
 from pgre.fitting.storage import save_run
-from pgre.inference.kernels import select_kernel
-from pgre.inference.loop import sample
+from pgre.graph.graph import Graph
 from pgre.inference.observations import observe
-from pgre.inference.run import Run, Schedule, affordable_snapshots
 from pgre.inference.start import grown_state, initial_state
 from pgre.models.settings import Model
 from pgre.progress import progress_bar
+from pgre.sampling.kernels import select_kernel
 
 _CHECKPOINT_SECONDS = 5.0
 # A large fit is saved less often, so that saving takes at most this share of the time.

@@ -1,12 +1,12 @@
 """``pgre.fit`` and ``pgre.load``."""
 
-from pgre.data.read import Data, read
 from pgre.files import PathLike, check_writable
 from pgre.fitting.driver import finish, new_run
 from pgre.fitting.result import Fit
+from pgre.fitting.run import Schedule
 from pgre.fitting.storage import load_run
-from pgre.inference.run import Schedule
 from pgre.models.settings import Model, resolve_model
+from pgre.reading.read import Data, read
 
 
 def fit(

@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from pgre.data.graph import Graph
 from pgre.fitting.datasets import labelled_draws
+from pgre.fitting.run import Run
 from pgre.forecasting.outlooks import link_simulator, remembered
-from pgre.inference.run import Run
+from pgre.graph.graph import Graph
 
 # The work of one replicate is about its links plus a fixed cost a step.
 _WORK = 4_000_000

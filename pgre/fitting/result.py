@@ -6,10 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pgre.data.extend import extend
-from pgre.data.graph import Graph
-from pgre.data.read import Data
-from pgre.diagnostics import Diagnosis, diagnose, import_arviz
+from pgre.checking.diagnostics import Diagnosis, diagnose, import_arviz
 from pgre.display import as_html, as_text, counted
 from pgre.errors import PgreError
 from pgre.files import PathLike, check_writable
@@ -18,11 +15,14 @@ from pgre.fitting.capacity import check_fits
 from pgre.fitting.datasets import run_datasets
 from pgre.fitting.driver import continued_run, finish
 from pgre.fitting.predictive import replicated_counts
+from pgre.fitting.run import Run
 from pgre.fitting.storage import save_run
 from pgre.forecasting.forecast import Forecast
 from pgre.forecasting.outlooks import future_outlook, past_outlook
-from pgre.inference.run import Run
+from pgre.graph.graph import Graph
 from pgre.models.settings import Model, check_count, check_rule
+from pgre.reading.extend import extend
+from pgre.reading.read import Data
 
 
 class Fit:

@@ -9,11 +9,11 @@ import h5netcdf
 import numpy as np
 import xarray as xr
 
-from pgre.data.graph import Graph
 from pgre.errors import PgreError
 from pgre.files import PathLike, replacing
 from pgre.fitting.datasets import chain_states, run_datasets
-from pgre.inference.run import Run, Schedule
+from pgre.fitting.run import Run, Schedule
+from pgre.graph.graph import Graph
 from pgre.inference.state import State
 from pgre.models.settings import Model
 

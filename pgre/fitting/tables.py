@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from pgre.data.graph import Graph
 from pgre.errors import PgreError
+from pgre.fitting.run import Run
 from pgre.forecasting.forecast import summarise
 from pgre.forecasting.outlooks import recent_scales
-from pgre.inference.run import Run
+from pgre.graph.graph import Graph
 from pgre.models.memory import DIRECTIONS, PairMemory
 from pgre.models.settings import check_count
 

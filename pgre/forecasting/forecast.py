@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from pgre.data.graph import Graph
 from pgre.errors import PgreError
 from pgre.forecasting.search import likeliest
+from pgre.graph.graph import Graph
 from pgre.models.probabilities import Outlook
 from pgre.models.settings import check_count
 

@@ -3,8 +3,8 @@
 import numpy as np
 from jaxtyping import Float
 
-from pgre.data.graph import Graph
-from pgre.inference.run import Run
+from pgre.fitting.run import Run
+from pgre.graph.graph import Graph
 from pgre.inference.state import State
 from pgre.models.memory import PairMemory
 from pgre.models.probabilities import Outlook

@@ -9,15 +9,15 @@ from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
 from pgre.compiling import warn_if_others_compile
-from pgre.data.graph import Graph
 from pgre.errors import PgreError
-from pgre.inference.kernels import select_kernel
+from pgre.graph.graph import Graph
 from pgre.inference.observations import observe
 from pgre.inference.sites import from_sites, to_sites
 from pgre.inference.start import initial_state
 from pgre.inference.state import State
 from pgre.inference.sweep import sweep
 from pgre.models.settings import Model, resolve_model
+from pgre.sampling.kernels import select_kernel
 
 
 class GibbsState(NamedTuple):

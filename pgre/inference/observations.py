@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Float32
 
-from pgre.data.graph import Graph
-from pgre.inference.kernels.interface import LinkHistory, Links
+from pgre.graph.graph import Graph
 from pgre.models.memory import PairMemory
 from pgre.models.settings import Model
+from pgre.sampling.kernels.interface import LinkHistory, Links
 
 
 class Observations(NamedTuple):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pgre.data.graph import Graph
+from pgre.graph.graph import Graph
 from pgre.inference.state import State
 from pgre.models.settings import Gamma, Model
 

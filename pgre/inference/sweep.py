@@ -9,11 +9,11 @@ from pgre.inference.blocks.loadings import sample_loadings
 from pgre.inference.blocks.memory import sample_memory
 from pgre.inference.blocks.step_scales import sample_step_scales
 from pgre.inference.exposure import community_sizes, unscaled_step_rates
-from pgre.inference.kernels.interface import Kernel
 from pgre.inference.monitors import Monitors, monitor
 from pgre.inference.observations import Observations
 from pgre.inference.state import State
 from pgre.models.settings import Gamma, Model
+from pgre.sampling.kernels.interface import Kernel
 
 _MOST_PASSES = 4
 _LINKS_A_WEIGHT = 3

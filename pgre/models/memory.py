@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from pgre.data.graph import Graph
+from pgre.graph.graph import Graph
 from pgre.models.settings import Trace
 
 DIRECTIONS = ("same", "reverse")

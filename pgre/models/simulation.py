@@ -7,8 +7,8 @@ import numpy as np
 from numpyro import handlers
 
 from pgre.compiling import jit
-from pgre.data.graph import Graph
 from pgre.errors import PgreError
+from pgre.graph.graph import Graph
 from pgre.models.generative import numpyro_model
 from pgre.models.settings import Gamma, Model, check_count, check_seed, resolve_model
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from pgre.diagnostics import ess_and_r_hat
+from pgre.checking.diagnostics import ess_and_r_hat
 from pgre.errors import PgreError
 from pgre.evaluation.result import Evaluation
 from pgre.fitting.datasets import link_counts, run_datasets
@@ -16,7 +16,7 @@ from pgre.forecasting.forecast import name_indices
 from pgre.plot.canvas import BLUE, GREY, ORANGE, axes_or_new, label, label_steps, side_legend
 
 if TYPE_CHECKING:
-    from pgre.inference.calibration import Calibration
+    from pgre.checking.calibration import Calibration
 
 _NOT_UNDER_RANKING = "A ranking scores no cells, so it has no curves. Evaluate without ranking."
 

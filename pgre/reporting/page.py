@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from pgre import plot
-from pgre.diagnostics import Diagnosis
+from pgre.checking.diagnostics import Diagnosis
 from pgre.display import counted
 from pgre.evaluation.result import Evaluation
 from pgre.files import PathLike, check_writable, replacing

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import pgre
-from pgre.diagnostics import import_arviz
+from pgre.checking.diagnostics import import_arviz
 from pgre.fitting import driver
 from tests.samples import QUICK, QUICK_FLAGS, assert_same_draws
 

@@ -5,7 +5,7 @@ from jax.nn import logsumexp
 
 from pgre.inference import exposure, sweep
 from pgre.inference.blocks import dynamics, loadings, rescale, transitions, weights
-from pgre.inference.draws import log_gamma
+from pgre.sampling.draws import log_gamma
 
 
 def printed_order(patch):

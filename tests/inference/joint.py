@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from pgre.checking.replicates import draw_replicates
 from pgre.compiling import jit
-from pgre.inference.replicates import draw_replicates
 from pgre.inference.sites import to_sites
 from pgre.inference.sweep import sweep
 from pgre.models.simulation import simulation_model

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float32, Int32, PRNGKeyArray
 
-from pgre.inference.kernels.interface import Allocation, Kernel, Rates
 from pgre.inference.observations import Observations
 from pgre.inference.state import State
+from pgre.sampling.kernels.interface import Allocation, Kernel, Rates
 
 # Sorting moves every loading and its count, which pays only where far more links are weighed.
 _FEWEST_COMMUNITIES_SORTED = 65

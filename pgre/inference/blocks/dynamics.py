@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float32, Int32, PRNGKeyArray
 
 from pgre.inference.blocks import mass_prior, rescale, transitions, weights
-from pgre.inference.draws import log_gamma
-from pgre.inference.kernels.interface import Kernel
 from pgre.inference.state import State
 from pgre.models.settings import Gamma, Model
+from pgre.sampling.draws import log_gamma
+from pgre.sampling.kernels.interface import Kernel
 
 
 def sample_dynamics(

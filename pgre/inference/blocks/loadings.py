@@ -8,9 +8,9 @@ from jaxtyping import Array, Float32, Int32, PRNGKeyArray
 
 from pgre.inference.blocks.counts import Counts
 from pgre.inference.exposure import sum_of_others
-from pgre.inference.kernels.interface import Kernel
 from pgre.inference.state import State
 from pgre.models.settings import Gamma, Model
+from pgre.sampling.kernels.interface import Kernel
 
 
 class _Side(NamedTuple):

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float32, PRNGKeyArray
 
-from pgre.inference.draws import metropolis
-from pgre.inference.kernels.interface import Kernel
 from pgre.models.settings import Gamma
+from pgre.sampling.draws import metropolis
+from pgre.sampling.kernels.interface import Kernel
 
 
 def sample_total_mass(

@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float32, Int32, PRNGKeyArray
 
-from pgre.inference.draws import metropolis
-from pgre.inference.kernels.interface import Kernel
 from pgre.models.memory import own_sources
 from pgre.models.settings import Model
+from pgre.sampling.draws import metropolis
+from pgre.sampling.kernels.interface import Kernel
 
 
 def sample_memory(

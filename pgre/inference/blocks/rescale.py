@@ -12,10 +12,10 @@ from jax.lax import rsqrt
 from jaxtyping import Array, Bool, Float32, Int32, PRNGKeyArray
 
 from pgre.inference.blocks.weights import future_exposure
-from pgre.inference.draws import metropolis
-from pgre.inference.kernels.interface import Kernel
 from pgre.inference.state import State
 from pgre.models.settings import Gamma, Model
+from pgre.sampling.draws import metropolis
+from pgre.sampling.kernels.interface import Kernel
 
 _STEPS = 3
 # In standard deviations of the target, as far as the counts foretell them.

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float32, PRNGKeyArray
 
 from pgre.inference.blocks.counts import Counts
-from pgre.inference.kernels.interface import Kernel
 from pgre.models.settings import Gamma
+from pgre.sampling.kernels.interface import Kernel
 
 
 def sample_step_scales(

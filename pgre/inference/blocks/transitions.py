@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jax.nn import logsumexp
 from jaxtyping import Array, Float32, Int32, PRNGKeyArray
 
-from pgre.inference.draws import dirichlet_columns, log_beta_exposure, log_gamma
-from pgre.inference.kernels.interface import Kernel
 from pgre.models.settings import Gamma
+from pgre.sampling.draws import dirichlet_columns, log_beta_exposure, log_gamma
+from pgre.sampling.kernels.interface import Kernel
 
 
 class FlowEvidence(NamedTuple):

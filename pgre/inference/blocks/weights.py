@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float32, Int32, PRNGKeyArray
 
-from pgre.inference.kernels.interface import Kernel
+from pgre.sampling.kernels.interface import Kernel
 
 
 class Tables(NamedTuple):

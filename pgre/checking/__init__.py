@@ -1,0 +1,1 @@
+"""Whether to believe a sampler or a fit: calibration and diagnostics."""

@@ -1,6 +1,0 @@
-"""The primitives in pure JAX and float32, for any device. Get them from ``select_kernel``."""
-
-from pgre.inference.kernels.interface import Kernel
-from pgre.inference.kernels.portable import allocate, crt, gamma, split_tables
-
-KERNEL = Kernel("jax", gamma.gamma, crt.crt, split_tables.split_tables, allocate.allocate)

@@ -1,0 +1,152 @@
+"""Cut a graph down: to earlier steps, to longer steps, or to its most active names."""
+
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from pgre.display import counted
+from pgre.errors import PgreError
+from pgre.graph.graph import Graph
+from pgre.graph.grid import CALENDAR, Grid, grid_of, spell_number
+from pgre.reading.notes import Notes
+from pgre.reading.options import Options
+from pgre.reading.steps import LAST_STEP, check_last_step
+from pgre.reading.table import as_text
+from pgre.reading.times import last_moment
+
+
+def require_grid(graph: Graph, purpose: str) -> Grid:
+    grid = grid_of(graph.steps, graph.reading)
+    if grid is None:
+        raise PgreError(
+            f"{purpose} needs steps named by evenly spaced numbers or dates, "
+            f"but this graph's are named {', '.join(map(repr, graph.steps[:3]))}."
+        )
+    return grid
+
+
+def lasting_notes(graph: Graph) -> tuple[str, ...]:
+    """Give the notes that stay true when the graph gets another last step."""
+    return tuple(note for note in graph.notes if not note.startswith(LAST_STEP))
+
+
+def cut_steps(graph: Graph, options: Options, notes: Notes) -> Graph:
+    if options.until is not None:
+        graph = _keep_until(graph, as_text(options.until), notes)
+    if options.step is not None:
+        graph = _merge_steps(graph, options.step, notes)
+    return graph
+
+
+def keep_most_active(graph: Graph, options: Options, notes: Notes) -> Graph:
+    """Keep the relations with most links, then the entities with most links of those relations."""
+    if options.top_entities is None and options.top_relations is None:
+        return graph
+    links = graph.links
+    relations = _most_active(links[:, 1], graph.relations, options.top_relations)
+    links = links[np.isin(links[:, 1], relations)]
+    entities = _most_active(links[:, 2:], graph.entities, options.top_entities)
+    links = links[np.isin(links[:, 2:], entities).all(axis=1)]
+    if not len(links):
+        raise PgreError(
+            f"No link joins the {len(entities):,} most active entities. Raise --top-entities."
+        )
+    if options.top_relations is None:
+        relations = np.unique(links[:, 1])
+    links[:, 1] = np.searchsorted(relations, links[:, 1])
+    links[:, 2:] = np.searchsorted(entities, links[:, 2:])
+    notes.add(
+        f"Kept the most active {len(entities):,} of {graph.n_entities:,} entities and "
+        f"{len(relations):,} of {graph.n_relations:,} relations, "
+        f"with {len(links):,} of {graph.n_links:,} links."
+    )
+    if links[-1, 0] < graph.n_steps - 1:
+        notes.warn(
+            f"{LAST_STEP}, {graph.steps[-1]}, has no links left, which drags forecasts down. "
+            "Keep more names, or leave it out with --until."
+        )
+    # Later events must not bring back the names that were cut.
+    closed = set(graph.reading.get("closed", ()))
+    if options.top_entities is not None and len(entities) < graph.n_entities:
+        closed.add("entities")
+    if options.top_relations is not None and len(relations) < graph.n_relations:
+        closed.add("relations")
+    return replace(
+        graph,
+        entities=tuple(graph.entities[at] for at in entities),
+        relations=tuple(graph.relations[at] for at in relations),
+        links=links,
+        reading={**graph.reading, "closed": sorted(closed)},
+    )
+
+
+def _most_active(mentions: np.ndarray, names: tuple[str, ...], top: int | None) -> np.ndarray:
+    """Give positions in their old order. Ties go to the earlier name."""
+    counts = np.bincount(mentions.ravel(), minlength=len(names))
+    if top is None:
+        return np.flatnonzero(counts)
+    return np.sort(np.argsort(-counts, kind="stable")[:top])
+
+
+def _keep_until(graph: Graph, until: str, notes: Notes) -> Graph:
+    if until in graph.steps:
+        kept = graph.steps.index(until) + 1
+    else:
+        grid = require_grid(graph, "--until")
+        position = grid.position(last_moment(until, grid.dated, graph.reading.get("date_order")))
+        kept = int(np.clip(position + 1, 0, graph.n_steps))
+    if kept == graph.n_steps:
+        return graph
+    earlier = graph.until(kept)
+    if not earlier.n_links:
+        raise PgreError(f"--until {until} leaves no links. The first step is {graph.steps[0]}.")
+    notes.add(f"Left out {counted(graph.n_steps - kept, 'step')} after --until {until}.")
+    split = graph.split if graph.split and graph.split[1] < kept else None
+    return replace(earlier, split=split, notes=lasting_notes(graph))
+
+
+def _merge_steps(graph: Graph, step: str | float, notes: Notes) -> Graph:
+    old = require_grid(graph, "--step")
+    starts = old.start(np.arange(graph.n_steps))
+    if not isinstance(step, str):
+        new = replace(old, size=round(old.size * step, 9))
+    elif old.dated:
+        new = Grid.calendar(step, starts[0])
+    elif step == "year" and old.size == 1 and 1000 <= old.origin <= 9999:
+        new = old
+    else:
+        raise PgreError(
+            f"--step {step} needs dates, but these steps are numbered. "
+            "Give --step the number of them to merge, such as --step 7."
+        )
+    if new == old:
+        return graph
+    if _seconds(new) < _seconds(old):
+        raise PgreError(f"--step can only merge these steps of {old.describe()}, not split them.")
+    merged = new.position(starts).astype(int)
+    n_steps = int(merged[-1]) + 1
+    links = graph.links.copy()
+    links[:, 0] = merged[links[:, 0]]
+    length = f"one {step}" if isinstance(step, str) else f"{spell_number(step)} of them"
+    notes.add(f"Merged {counted(graph.n_steps, 'step')} into {n_steps:,}, each {length}.")
+    if graph.n_links:
+        check_last_step(new, starts[graph.links[:, 0]], n_steps, notes)
+    split = None
+    if graph.split and all(
+        0 < at < len(merged) and merged[at - 1] < merged[at] for at in graph.split
+    ):
+        split = int(merged[graph.split[0]]), int(merged[graph.split[1]])
+    elif graph.split:
+        notes.add("The source's own split falls inside the merged steps, so it is dropped.")
+    return replace(
+        graph,
+        steps=new.labels(n_steps),
+        links=links,
+        split=split,
+        notes=lasting_notes(graph),
+        reading={**graph.reading, "grid": asdict(new)},
+    )
+
+
+def _seconds(grid: Grid) -> float:
+    return grid.size * (30.4 * CALENDAR["day"][1] if grid.scale == "month" else 1)

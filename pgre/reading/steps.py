@@ -1,0 +1,169 @@
+"""Choose the step, refuse an absurd one, and warn of a last step that would mislead."""
+
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from pgre.display import counted
+from pgre.errors import PgreError
+from pgre.graph.grid import CALENDAR, Grid, spell_moment, spell_number, stride
+from pgre.reading.dates import DAY
+from pgre.reading.notes import Notes
+
+MOST_STEPS = 100_000
+LAST_STEP = "The last step"  # how the notes begin that later events make stale
+_FEW_STEPS = 60
+_MANY_STEPS = 400
+_OWN_STEPS = 5_000
+
+
+def make_grid(times: np.ndarray, kind: str, step: str | float | None, notes: Notes) -> Grid:
+    """Lay a grid over times of this kind, with the step asked for or a sensible one."""
+    first = float(times.min())
+    if step is None:
+        distinct = np.unique(times)
+        grid = _for_numbers(distinct) if kind == "number" else _for_dates(distinct)
+        notes.add(f"Chose a step of {grid.describe()}. --step sets another.")
+        return grid
+    if isinstance(step, str):
+        if kind == "number":
+            raise PgreError(
+                f"--step {step} needs dates, but the times are plain numbers, from "
+                f"{spell_number(first)} to {spell_number(times.max())}. Give --step a number."
+            )
+        grid = Grid.calendar(step, first)
+    elif kind == "date":
+        size = round(step * DAY, 6)
+        if size < 1:
+            raise PgreError(f"For dates --step counts days, and {step:g} is less than a second.")
+        grid = Grid("second", first // DAY * DAY, size)
+        grid = Grid("second", float(grid.start(int(grid.position(first)))), size)
+    else:
+        if step < (1e-6 if kind == "number" else 1):
+            raise PgreError(f"--step {step:g} is finer than the times can be told apart.")
+        grid = Grid("number" if kind == "number" else "second", first, step)
+    notes.add(f"Each step is {grid.describe()}.")
+    return grid
+
+
+def count_steps(grid: Grid, last: float, relations: int, cure: str | None = None) -> int:
+    steps = float(grid.position(last)) + 1
+    if steps <= MOST_STEPS:
+        return int(steps)
+    if cure is None:
+        ends = np.array([float(grid.start(0)), last])
+        fitting = [unit for unit in CALENDAR if grid.dated and _length(unit, ends) <= _MANY_STEPS]
+        sizes = (size for size in _round_sizes() if size >= (ends[1] - ends[0]) / _MANY_STEPS)
+        example = (fitting or ["year"])[0] if grid.dated else next(sizes)
+        cure = f"Give a longer step, such as --step {example}, or drop late times with --until."
+    gigabytes = steps * relations * 200 * 4 / 1e9
+    raise PgreError(
+        f"A step of {grid.describe()} makes {steps:,.0f} steps, and {MOST_STEPS:,} is the limit: "
+        f"each draw of the weights of 200 communities would take {gigabytes:,.1f} GB. {cure}"
+    )
+
+
+def check_last_step(
+    grid: Grid, times: np.ndarray, n_steps: int, notes: Notes, lasting: bool = False
+) -> None:
+    """Warn where the events stop early in the last step, or only a few strays reach it."""
+    steps = grid.position(times)
+    bulk = int(np.quantile(steps, 0.99, method="higher"))
+    if n_steps - 1 - bulk > max(10, n_steps / 5):
+        notes.warn(
+            f"{LAST_STEP} is {grid.label(n_steps - 1)}, but only "
+            f"{counted(int((steps > bulk).sum()), 'event')} of {len(steps):,} came after "
+            f"step {grid.label(bulk)}. If those are mistakes, give {_until(grid, times, bulk + 1)}."
+        )
+        return
+    start = grid.start(steps)
+    phase = (times - start) / (grid.start(steps + 1) - start)
+    last = steps == n_steps - 1
+    earlier = ~last & (steps >= n_steps - 21)
+    if lasting or n_steps == 1 or last.sum() < 3:
+        return
+    stop, length = phase[last].max(), float(grid.start(n_steps) - grid.start(n_steps - 1))
+    if earlier.any():
+        # Judged by earlier steps, since nights and off-seasons are empty in a whole step too.
+        # The slack lets the 28th of a long month count as reached by the 28th of a short one.
+        reached = float((phase[earlier] <= stop * 1.04 + 1e-9).mean())
+    elif grid.dated and length > 7 * DAY and stop > 0:  # as when one new step is added
+        reached = stop + DAY / length
+    else:
+        return
+    if reached < 0.9 and reached ** int(last.sum()) < 0.05:
+        notes.warn(
+            f"{LAST_STEP}, {grid.label(n_steps - 1)}, is only partly covered: its events stop at "
+            f"{_spell(grid, times.max())}, by when a step has had about {reached:.0%} of them. "
+            f"That drags forecasts down. Leave it out with {_until(grid, times, n_steps - 1)}."
+        )
+
+
+def _until(grid: Grid, times: np.ndarray, first_dropped: int) -> str:
+    edge = float(grid.start(first_dropped))
+    if not grid.dated:
+        return f"--until {spell_number(times[grid.position(times) < first_dropped].max())}"
+    return f"--until {spell_moment(edge - 1, 's' if edge % DAY else 'D').replace(' ', 'T')}"
+
+
+def _spell(grid: Grid, time: float) -> str:
+    return spell_moment(time, "m" if time % DAY else "D") if grid.dated else spell_number(time)
+
+
+def _length(unit: str, times: np.ndarray) -> float:
+    return float(Grid.calendar(unit, times[0]).position(times[-1])) + 1
+
+
+def _suits(grid: Grid, times: np.ndarray, always: int, most: int) -> bool:
+    """Accept a grid that is short, or that is not too long and at least half filled."""
+    steps = grid.position(times)
+    return bool(steps[-1] < always or steps[-1] < min(most, 2 * len(np.unique(steps))))
+
+
+def _round_sizes() -> Iterator[int]:
+    return (digit * 10**power for power in count() for digit in (1, 2, 5))
+
+
+def _for_numbers(times: np.ndarray) -> Grid:
+    first, span = float(times[0]), float(times[-1] - times[0])
+    # Two whole numbers are no evidence of a stride.
+    plain = len(times) < 3 and not (times % 1).any() and span < 10
+    own = Grid("number", first, 1 if plain else stride(times))
+    if _suits(own, times, _MANY_STEPS, _OWN_STEPS):
+        return own
+    size = next(size / 1e6 for size in _round_sizes() if size / 1e6 >= span / 100)
+    return Grid("number", round(first // size * size, 9), size)
+
+
+def _for_dates(times: np.ndarray) -> Grid:
+    own = _own_grid(times)
+    if own:
+        # Any dates lie on days, so that is weak evidence; lying on weeks or months is no accident.
+        common = own.scale == "second" and own.size <= DAY
+        limits = (_FEW_STEPS, _MANY_STEPS) if common else (_MANY_STEPS, _OWN_STEPS)
+        if _suits(own, times, *limits):
+            return own
+    for unit in CALENDAR:
+        grid = Grid.calendar(unit, times[0])
+        if _suits(grid, times, _MANY_STEPS if unit == "year" else 0, _MANY_STEPS):
+            return grid
+    years = next(size for size in _round_sizes() if _length("year", times) / size < _MANY_STEPS)
+    return Grid.calendar("year", times[0], years)
+
+
+def _own_grid(times: np.ndarray) -> Grid | None:
+    """Give the grid that the dates already lie on, as monthly figures do."""
+    if len(times) > 1:
+        for unit in ("year", "quarter", "month"):
+            grid = Grid.calendar(unit, times[0])
+            # A period goes by its first day or by its last.
+            if any((grid.start(grid.position(at)) == at).all() for at in (times, times + DAY)):
+                return grid
+    gap = stride(times)
+    if gap % DAY == 0 or not (times % DAY).any():
+        if gap == 7 * DAY:
+            return Grid.calendar("week", times[0])
+        regular = len(times) > 3 and gap > DAY
+        return Grid("second", times[0], gap) if regular else Grid.calendar("day", times[0])
+    return None if (times % 3600).any() else Grid.calendar("hour", times[0])

@@ -1,0 +1,1 @@
+"""Random draws that know no model: the kernels, and the conditionals drawn through them."""

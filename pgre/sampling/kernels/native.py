@@ -1,0 +1,133 @@
+"""The primitives in C++, called through ``jax.ffi``. Get them from ``select_kernel``.
+
+A key gives the same draws on any number of threads, but not on processors whose vectors differ.
+"""
+
+import ctypes
+import functools
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, PRNGKeyArray
+
+from pgre.sampling.kernels.interface import Allocation, Kernel, LinkHistory, Links, Rates
+
+_LIBRARY = Path(__file__).with_name("libpgre.so")
+_HANDLERS = ("pgre_gamma", "pgre_crt", "pgre_split_tables", "pgre_allocate")
+
+# The widest vector to use, in floats. Tests lower it to reach the other instruction sets.
+_MAX_LANES = 16
+
+
+def why_unavailable() -> str | None:
+    """What keeps the kernel from running here, or ``None`` once it is loaded and has run."""
+    device = jax.config.values["jax_default_device"] or jax.default_backend()
+    platform = getattr(device, "platform", device)
+    if platform != "cpu":
+        return f"it needs a CPU, and JAX's default device is a {platform.upper()}"
+    return _load(_LIBRARY)
+
+
+@functools.cache
+def _load(path: Path) -> str | None:
+    if not path.exists():
+        return "its library was not built; install a C++17 compiler and reinstall pgre"
+    # JAX queues a handler registered before its back end starts, and one that XLA then refuses
+    # stops the back end from starting at all. Once it is running, a refusal is only an exception.
+    jax.devices("cpu")
+    try:
+        library = ctypes.CDLL(str(path))
+        for name in _HANDLERS:
+            jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(getattr(library, name)))
+        with jax.ensure_compile_time_eval():
+            jax.jit(_gamma)(np.zeros(2, np.uint32), np.float32(1)).block_until_ready()
+    except (OSError, AttributeError, RuntimeError, ValueError) as error:
+        return (
+            f"its library does not work with this machine and jaxlib {version('jaxlib')} "
+            f"({error}); reinstall pgre from source with pip's --no-build-isolation"
+        )
+    return None
+
+
+def _call(
+    handler: str, results: Sequence[jax.ShapeDtypeStruct], key: PRNGKeyArray, *arguments: Array
+) -> Sequence[Array]:
+    typed = jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
+    words = jax.random.key_data(key) if typed else key
+    if words.shape != (2,):  # A key of another generator than JAX's default.
+        words = jax.random.bits(key, (2,), jnp.uint32)
+    call = jax.ffi.ffi_call(handler, results, vmap_method="broadcast_all")
+    return call(words, *arguments, max_lanes=np.int32(_MAX_LANES))
+
+
+def _ints(values: ArrayLike, *shape: int) -> Array:
+    """The values in exactly this type and shape, which the C++ takes on trust."""
+    return jnp.broadcast_to(jnp.asarray(values, jnp.int32), shape)
+
+
+def _floats(values: ArrayLike, *shape: int) -> Array:
+    return jnp.broadcast_to(jnp.asarray(values, jnp.float32), shape)
+
+
+def _counts(*shapes: tuple[int, ...]) -> list[jax.ShapeDtypeStruct]:
+    return [jax.ShapeDtypeStruct(shape, jnp.int32) for shape in shapes]
+
+
+def _gamma(key: PRNGKeyArray, shape: Array) -> Array:
+    size = jnp.shape(shape)
+    result = jax.ShapeDtypeStruct(size, jnp.float32)
+    return _call("pgre_gamma", [result], key, _floats(shape, *size))[0]
+
+
+def _crt(key: PRNGKeyArray, customers: Array, concentration: Array) -> Array:
+    size = jnp.shape(customers)
+    concentration = _floats(concentration, *(size if jnp.ndim(concentration) else ()))
+    return _call("pgre_crt", _counts(size), key, _ints(customers, *size), concentration)[0]
+
+
+def _split_tables(
+    key: PRNGKeyArray, tables: Array, transition: Array, previous: Array
+) -> tuple[Array, Array]:
+    R, K = tables.shape
+    arguments = _ints(tables, R, K), _floats(transition, R, R), _floats(previous, R, K)
+    by_source, by_transition = _call("pgre_split_tables", _counts((R, K), (R, R)), key, *arguments)
+    return by_source, by_transition
+
+
+def _allocate(
+    key: PRNGKeyArray, links: Links, history: LinkHistory | None, rates: Rates
+) -> Allocation:
+    L, N = len(links.step), len(rates.subject_loading)
+    T, R, K = rates.community_weight.shape
+    # Whatever is absent goes as an empty array.
+    if history is None or rates.memory_weight is None:
+        memory = _ints(0, 0), _ints(0, 0), _floats(0, 0, 0)
+        memory_weight = _floats(0, 0, 0)
+    else:
+        E, (slots, D) = len(history.slot), rates.memory_weight.shape
+        memory = _ints(history.start, L + 1), _ints(history.slot, E), _floats(history.trace, E, D)
+        memory_weight = _floats(rates.memory_weight, slots, D)
+    counts = _counts((N, K), (N, K), (T, R, K), memory_weight.shape, (T,))
+    results = _call(
+        "pgre_allocate",
+        [*counts, jax.ShapeDtypeStruct((L,), jnp.float32)],
+        key,
+        *(_ints(index, L) for index in (links.step, links.relation, links.subject, links.object)),
+        jnp.broadcast_to(jnp.asarray(links.present, bool), (L,)),
+        *memory,
+        _floats(rates.subject_loading, N, K),
+        _floats(rates.object_loading, N, K),
+        _floats(rates.community_weight, T, R, K),
+        memory_weight,
+        _floats(1 if rates.step_scale is None else rates.step_scale, T),
+    )
+    allocation = Allocation(*results)
+    return allocation if len(memory[0]) else allocation._replace(by_slot=None)
+
+
+KERNEL = Kernel("native", _gamma, _crt, _split_tables, _allocate)

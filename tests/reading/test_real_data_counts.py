@@ -1,0 +1,67 @@
+"""The public data sets load with their known sizes."""
+
+import hashlib
+import os
+from pathlib import Path
+
+import pytest
+
+from pgre.errors import PgreWarning
+from pgre.reading.named import CHECKSUMS
+from pgre.reading.read import read
+
+ROOT = Path(os.environ.get("PGRE_DATA", ""))
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not os.environ.get("PGRE_DATA"), reason="PGRE_DATA names no data folder"),
+]
+
+
+def sizes(graph):
+    return graph.n_entities, graph.n_relations, graph.n_steps, graph.n_links
+
+
+@pytest.mark.parametrize(
+    ("name", "expected", "split"),
+    [
+        ("icews18-500", (500, 10, 10, 76_690), (8, 9)),
+        ("gdelt-500", (500, 8, 10, 202_716), (8, 9)),
+        ("wiki-500", (500, 15, 10, 6_153), (8, 9)),
+        ("icews14", (7_128, 230, 365, 90_729), (304, 334)),
+        ("icews18", (23_033, 256, 304, 468_558), (240, 270)),
+        ("yago", (10_623, 10, 189, 201_089), (178, 183)),
+    ],
+)
+def test_benchmarks(name, expected, split):
+    graph = read(name)
+    assert (sizes(graph), graph.split) == (expected, split)
+    for file, checksum in CHECKSUMS.get(name, {}).items():
+        assert hashlib.sha256((ROOT / name / file).read_bytes()).hexdigest() == checksum
+
+
+def test_the_papers_preprocessing():
+    graph = read("icews18", step=30.4, top_entities=500, top_relations=25)
+    assert sizes(graph)[:3] == (500, 25, 10)
+
+
+def test_football():
+    with pytest.warns(PgreWarning, match="2026, is only partly covered"):
+        graph = read(ROOT / "tables/football-results.csv", relation="tournament")
+    assert sizes(graph) == (337, 202, 155, 47_361)
+
+
+def test_baboons():
+    with pytest.warns(PgreWarning, match="--until 2019-07-09"):
+        graph = read(ROOT / "tables/baboons.txt")
+    assert graph.n_steps == 28
+    assert "Left out 2,181 incomplete rows." in graph.notes
+
+
+def test_icews_export():
+    assert read(ROOT / "tables/icews-events.tab").steps == ("2018-06-01", "2018-06-02")
+
+
+def test_yago_intervals():
+    with pytest.warns(PgreWarning):
+        graph = read(ROOT / "tables/yago-intervals.txt", step="year", until=2017)
+    assert (graph.n_relations, graph.steps[0], graph.steps[-1]) == (10, "-431", "2017")

@@ -1,0 +1,85 @@
+"""What only the C++ kernel has: instruction sets, threads, and a library that can be missing."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import pytest
+
+from pgre.errors import PgreError, PgreWarning
+from pgre.sampling.kernels import native, select_kernel
+from tests.sampling.kernels import (
+    test_allocation,
+    test_crt_draws,
+    test_gamma_draws,
+    test_latent_counts,
+    test_table_splits,
+)
+
+DIGEST_OF_DRAWS = """
+import hashlib, os, sys
+os.sched_setaffinity(0, map(int, sys.argv[1:]))
+import jax, numpy as np
+from pgre.sampling.kernels import select_kernel
+from tests.sampling.kernels.problems import random_problem
+
+kernel, key = select_kernel("native"), np.uint32([0, 1])
+shapes = np.linspace(0, 30, 300_000, dtype=np.float32)
+draws = (
+    kernel.gamma(key, shapes),
+    kernel.crt(key, shapes.astype(np.int32), shapes[::-1]),
+    kernel.allocate(key, *random_problem(50_000, 300, 4, 5, 50, D=4, longest=10)),
+)
+print(hashlib.sha256(b"".join(np.asarray(x).tobytes() for x in jax.tree.leaves(draws))).hexdigest())
+"""
+
+
+@pytest.mark.parametrize("lanes", [4, 8])
+def test_narrower_instruction_sets(native_kernel, monkeypatch, request, lanes):
+    monkeypatch.setattr(native, "_MAX_LANES", lanes)
+    jax.clear_caches()
+    request.addfinalizer(jax.clear_caches)
+    for shape in (1e-3, 0.5, 2.5, 1e7):
+        test_gamma_draws.test_distribution(native_kernel, shape)
+    test_gamma_draws.test_mixed_shapes_and_limits_in_one_array(native_kernel)
+    test_crt_draws.test_distribution(native_kernel, 40, 0.7)
+    test_crt_draws.test_limits_seat_everyone_together_or_apart(native_kernel, 1e30)
+    test_table_splits.test_many_small_cells(native_kernel)
+    test_latent_counts.test_distribution(native_kernel, 1)
+    test_allocation.test_tallies(native_kernel, K=19, D=5, longest=40, scale=1)
+    test_allocation.test_copies_of_one_link_are_multinomial(native_kernel, 1e-3)
+
+
+@pytest.mark.slow
+def test_one_core_draws_the_same_as_all(native_kernel):
+    if not hasattr(os, "sched_getaffinity") or len(os.sched_getaffinity(0)) < 2:
+        pytest.skip("Needs two cores, and a way to keep a process on one.")
+    cores = [str(core) for core in os.sched_getaffinity(0)]
+    command = [sys.executable, "-c", DIGEST_OF_DRAWS]
+    on_one, on_all = (
+        subprocess.check_output([*command, *allowed], cwd=Path(__file__).parents[2])
+        for allowed in (cores[:1], cores)
+    )
+    assert on_one == on_all
+
+
+@pytest.mark.parametrize(
+    ("content", "reason"), [(None, "was not built"), (b"not a library", "does not work")]
+)
+def test_falls_back_without_a_usable_library(monkeypatch, tmp_path, content, reason):
+    if jax.default_backend() != "cpu":
+        pytest.skip("The library is only looked for on a CPU.")
+    library = tmp_path / "libpgre.so"
+    if content:
+        library.write_bytes(content)
+    monkeypatch.setattr(native, "_LIBRARY", library)
+    with pytest.warns(PgreWarning, match=reason):
+        assert select_kernel("auto") is select_kernel("jax")
+    with pytest.raises(PgreError, match=reason):
+        select_kernel("native")
+
+
+def test_auto_prefers_the_native_kernel(native_kernel):
+    assert select_kernel("auto") is native_kernel
