@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from pgre.display import as_html, counted
 from pgre.errors import PgreError
 from pgre.graph.grid import grid_of
 
 _MOST_DENSE_CELLS = 1e8
+_CYCLES = {("second", 3600.0): 24, ("second", 86400.0): 7, ("month", 1.0): 12, ("month", 3.0): 4}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +38,18 @@ class Graph:
     notes: tuple[str, ...] = ()
     # How the source was read, so that later events can be read the same way.
     reading: Mapping[str, Any] = field(default_factory=dict)
+    # A pair is then one cell, kept with the earlier entity as its subject.
+    undirected: bool = False
+    # In a two-mode graph, whether each entity is an object rather than a subject.
+    is_object: Bool[np.ndarray, " N"] | None = None
+    # Where they are observed, each link's number of events.
+    counts: Int[np.ndarray, " L"] | None = None
+    # Each entity's first step, and the step after its last. Either may lie in the future.
+    spans: Int[np.ndarray, "N 2"] | None = None
+    # Each attribute's value for each entity, or ``None`` where it is unknown.
+    attributes: Mapping[str, tuple[str | None, ...]] = field(default_factory=dict)
+    # The positions of the steps that were not recorded. They hold no links.
+    unobserved: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         for kind in ("entities", "relations", "steps"):
@@ -50,8 +63,14 @@ class Graph:
             raise PgreError("A link points past the graph's steps, relations or entities.")
         if (links[:, 2] == links[:, 3]).any():
             raise PgreError("Self-links are outside the model, so a graph cannot hold them.")
-        links = links[np.lexsort(links.T[::-1])].astype(np.int32)
-        links = links[np.diff(links, axis=0, prepend=-1).any(axis=1)]
+        if self.undirected:
+            links = np.column_stack([links[:, :2], np.sort(links[:, 2:], axis=1)])
+        order = np.lexsort(links.T[::-1])
+        first = np.flatnonzero(np.diff(links[order], axis=0, prepend=-1).any(axis=1))
+        if self.counts is not None:
+            counts = np.asarray(self.counts, np.int64)[order]
+            object.__setattr__(self, "counts", np.add.reduceat(counts, first))
+        links = links[order[first]].astype(np.int32)
         links.flags.writeable = False
         object.__setattr__(self, "links", links)
 
@@ -71,14 +90,32 @@ class Graph:
     def n_links(self) -> int:
         return len(self.links)
 
+    @property
+    def cycle(self) -> int | None:
+        """The steps in a day, week or year, where the steps follow the calendar."""
+        grid = grid_of(self.steps, self.reading)
+        return grid and _CYCLES.get((grid.scale, grid.size))
+
     def links_at(self, step: int) -> Int[np.ndarray, "L 4"]:
         """Give the links of the step at this position."""
         return self.links[self._first_link[step] : self._first_link[step + 1]]
 
+    def events_at(self, step: int) -> Int[np.ndarray, " L"]:
+        """Give the observed count of each of a step's links, or 1 where there are no counts."""
+        first, last = self._first_link[step : step + 2]
+        return np.ones(last - first, np.int64) if self.counts is None else self.counts[first:last]
+
     def until(self, step: int) -> "Graph":
         """Keep the steps before this position, and every name."""
-        links = self.links[: self._first_link[step]]
-        return replace(self, steps=self.steps[:step], links=links, split=None)
+        kept = np.s_[: self._first_link[step]]
+        return replace(
+            self,
+            steps=self.steps[:step],
+            links=self.links[kept],
+            split=None,
+            counts=None if self.counts is None else self.counts[kept],
+            unobserved=tuple(hidden for hidden in self.unobserved if hidden < step),
+        )
 
     def same_links(self, other: "Graph") -> bool:
         """Tell whether another graph has the same names and links, wherever it was read from."""
@@ -105,7 +142,7 @@ class Graph:
         if math.prod(shape) > _MOST_DENSE_CELLS:
             raise PgreError(f"This graph has {math.prod(shape):.2g} cells: too many to hold.")
         dense = np.zeros(shape, np.int32)
-        dense[tuple(self.links.T)] = 1
+        dense[tuple(self.links.T)] = 1 if self.counts is None else self.counts
         return dense
 
     def step_label(self, step: int) -> str:
@@ -116,7 +153,8 @@ class Graph:
             return grid.label(step)
         return f"{self.steps[-1]} + {step - self.n_steps + 1}"
 
-    def entity_index(self, name: Any) -> int:
+    def entity_index(self, name: Any, side: str | None = None) -> int:
+        """Find an entity. In a two-mode graph, ``side`` is "subject" or "object"."""
         return _look_up("entity", name, self._entity_positions)
 
     def relation_index(self, name: Any) -> int:
@@ -144,11 +182,13 @@ class Graph:
         return {name: getattr(self, name) for name in kept} | {"reading": dict(self.reading)}
 
     @classmethod
-    def from_metadata(cls, metadata: Mapping[str, Any], links: np.ndarray) -> "Graph":
+    def from_metadata(
+        cls, metadata: Mapping[str, Any], links: np.ndarray, counts: np.ndarray | None = None
+    ) -> "Graph":
         parts: dict[str, Any] = {
             name: tuple(part) if isinstance(part, list) else part for name, part in metadata.items()
         }
-        return cls(links=links, **parts)
+        return cls(links=links, counts=counts, **parts)
 
     def __repr__(self) -> str:
         return "\n".join([self._headline(), *(f"  {note}" for note in self.notes)])
