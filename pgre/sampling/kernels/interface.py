@@ -1,7 +1,7 @@
 """The hot random primitives of a sweep, as every kernel provides them."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from jaxtyping import Array, Bool, Float32, Int32, PRNGKeyArray
 
@@ -10,6 +10,7 @@ class Links(NamedTuple):
     """Observed links, sorted by step, relation, subject and object.
 
     Rows that are not ``present`` are padding, so that graphs of different sizes share a shape.
+    Without ``count``, all that is known of a link's Poisson count is that it is not 0.
     """
 
     step: Int32[Array, " L"]
@@ -17,6 +18,11 @@ class Links(NamedTuple):
     subject: Int32[Array, " L"]
     object: Int32[Array, " L"]
     present: Bool[Array, " L"]
+    count: Int32[Array, " L"] | None = None
+
+
+# As the constructor does, it lets ``count`` be left out.
+Links._make = classmethod(lambda cls, columns: cls(*columns))  # type: ignore
 
 
 class LinkHistory(NamedTuple):
@@ -34,8 +40,9 @@ class LinkHistory(NamedTuple):
 class Rates(NamedTuple):
     """The factors of a link's Poisson rate.
 
-    The rate is ``Σ_k community_weight · subject_loading · object_loading`` plus the memory rate,
-    all times the step's scale, which is 1 where it is ``None``.
+    The rate is ``Σ_k community_weight · subject_loading · object_loading``, plus the memory rate,
+    plus ``Σ_f effect · covariate``, all times the step's scale, which is 1 where it is ``None``.
+    There may be no communities at all.
     """
 
     subject_loading: Float32[Array, "N K"]
@@ -43,6 +50,7 @@ class Rates(NamedTuple):
     community_weight: Float32[Array, "T R K"]
     memory_weight: Float32[Array, "slots D"] | None = None
     step_scale: Float32[Array, " T"] | None = None
+    effect: Float32[Array, "R F"] | None = None
 
 
 class Allocation(NamedTuple):
@@ -52,9 +60,27 @@ class Allocation(NamedTuple):
     by_object: Int32[Array, "N K"]
     by_step: Int32[Array, "T R K"]
     by_slot: Int32[Array, "slots D"] | None
+    # All that did not go to a community: the units of ``by_slot`` and of ``by_effect``.
     memory_by_step: Int32[Array, " T"]
     # NaN marks a present link whose counts could not be drawn, which stops the run.
     rate: Float32[Array, " L"]
+    by_effect: Int32[Array, "R F"] | None = None
+
+
+class Allocate(Protocol):
+    """Split each link's count over communities, memory features and covariates, by their rates.
+
+    A count that is not observed is first drawn, from a zero-truncated Poisson distribution.
+    """
+
+    def __call__(
+        self,
+        key: PRNGKeyArray,
+        links: Links,
+        history: LinkHistory | None,
+        rates: Rates,
+        covariates: Float32[Array, "L F"] | None = None,
+    ) -> Allocation: ...
 
 
 class Kernel(NamedTuple):
@@ -74,6 +100,4 @@ class Kernel(NamedTuple):
     # over targets, [r', k], and summed over communities, [r, r'].
     split_tables: Callable[[PRNGKeyArray, Array, Array, Array], tuple[Array, Array]]
 
-    # allocate(key, links, history, rates): a zero-truncated Poisson count for each link, split
-    # over communities and memory features in proportion to their rates.
-    allocate: Callable[[PRNGKeyArray, Links, LinkHistory | None, Rates], Allocation]
+    allocate: Allocate

@@ -100,7 +100,11 @@ def _split_tables(
 
 
 def _allocate(
-    key: PRNGKeyArray, links: Links, history: LinkHistory | None, rates: Rates
+    key: PRNGKeyArray,
+    links: Links,
+    history: LinkHistory | None,
+    rates: Rates,
+    covariates: Array | None = None,
 ) -> Allocation:
     L, N = len(links.step), len(rates.subject_loading)
     T, R, K = rates.community_weight.shape
@@ -112,21 +116,30 @@ def _allocate(
         E, (slots, D) = len(history.slot), rates.memory_weight.shape
         memory = _ints(history.start, L + 1), _ints(history.slot, E), _floats(history.trace, E, D)
         memory_weight = _floats(rates.memory_weight, slots, D)
+    if covariates is None or rates.effect is None:
+        effects = _floats(0, L, 0), _floats(0, R, 0)
+    else:
+        F = rates.effect.shape[1]
+        effects = _floats(covariates, L, F), _floats(rates.effect, R, F)
     counts = _counts((N, K), (N, K), (T, R, K), memory_weight.shape, (T,))
     results = _call(
         "pgre_allocate",
-        [*counts, jax.ShapeDtypeStruct((L,), jnp.float32)],
+        [*counts, jax.ShapeDtypeStruct((L,), jnp.float32), *_counts(effects[1].shape)],
         key,
         *(_ints(index, L) for index in (links.step, links.relation, links.subject, links.object)),
         jnp.broadcast_to(jnp.asarray(links.present, bool), (L,)),
+        _ints(0, 0) if links.count is None else _ints(links.count, L),
         *memory,
         _floats(rates.subject_loading, N, K),
         _floats(rates.object_loading, N, K),
         _floats(rates.community_weight, T, R, K),
         memory_weight,
         _floats(1 if rates.step_scale is None else rates.step_scale, T),
+        *effects,
     )
     allocation = Allocation(*results)
+    if covariates is None or rates.effect is None:
+        allocation = allocation._replace(by_effect=None)
     return allocation if len(memory[0]) else allocation._replace(by_slot=None)
 
 

@@ -25,7 +25,7 @@ def random_problem(L, N, T, R, K, D=0, longest=0, scale=1.0, seed=0):
     random = np.random.default_rng(seed)
     columns = np.stack([random.integers(size, size=L, dtype=np.int32) for size in (T, R, N, N)])
     links = Links(*columns[:, np.lexsort(columns[::-1])], random.random(L) > 0.1)
-    weight = sparse_weights(random, T, R, K) * np.float32(scale / K)
+    weight = sparse_weights(random, T, R, K) * np.float32(scale / max(K, 1))
     rates = Rates(sparse_weights(random, N, K), sparse_weights(random, N, K), weight)
     rates = rates._replace(step_scale=np.linspace(1, 0.5, T, dtype=np.float32))
     if not D:
@@ -40,8 +40,16 @@ def random_problem(L, N, T, R, K, D=0, longest=0, scale=1.0, seed=0):
     return links, history, rates._replace(memory_weight=memory_weight)
 
 
-def cell_rates(links, history, rates):
-    """In float64, each link's rate in every community and then in every (slot, decay)."""
+def with_covariates(problem, F, scale=1.0):
+    links, history, rates = problem
+    random = np.random.default_rng(F)
+    effect = sparse_weights(random, rates.community_weight.shape[1], F) * np.float32(scale / F)
+    covariates = sparse_weights(random, len(links.step), F)
+    return links, history, rates._replace(effect=effect), covariates
+
+
+def cell_rates(links, history, rates, covariates=None):
+    """In float64, each link's rate in every community, (slot, decay) and (relation, covariate)."""
     community = (
         rates.subject_loading[links.subject].astype(float)
         * rates.object_loading[links.object]
@@ -53,5 +61,9 @@ def cell_rates(links, history, rates):
         np.add.at(memory, (owner, history.slot[: len(owner)]), history.trace[: len(owner)])
         memory = (memory * rates.memory_weight).reshape(len(memory), rates.memory_weight.size)
         community = np.hstack([community, memory])
+    if covariates is not None:
+        own = np.eye(len(rates.effect))[links.relation, :, None]
+        effects = own * rates.effect * covariates[:, None]
+        community = np.hstack([community, effects.reshape(len(own), rates.effect.size)])
     scale = 1 if rates.step_scale is None else rates.step_scale[links.step]
     return community * (scale * links.present)[:, None]

@@ -48,8 +48,8 @@ def test_narrower_instruction_sets(native_kernel, monkeypatch, request, lanes):
     test_crt_draws.test_limits_seat_everyone_together_or_apart(native_kernel, 1e30)
     test_table_splits.test_many_small_cells(native_kernel)
     test_latent_counts.test_distribution(native_kernel, 1)
-    test_allocation.test_tallies(native_kernel, K=19, D=5, longest=40, scale=1)
-    test_allocation.test_copies_of_one_link_are_multinomial(native_kernel, 1e-3)
+    test_allocation.test_tallies(native_kernel, K=19, D=5, F=21, scale=1)
+    test_allocation.test_copies_of_one_link_are_multinomial(native_kernel, 1e-3, None)
 
 
 @pytest.mark.slow

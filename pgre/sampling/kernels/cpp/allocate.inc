@@ -1,4 +1,4 @@
-// Each link's latent count, and its split over communities and memory features.
+// Each link's latent count, and its split over communities, covariates and memory features.
 
 constexpr int kLinkBlock = 512;
 
@@ -14,7 +14,8 @@ class BlockAllocator {
       : p(problem), random_(key, block), shares_(shares) {}
 
   void run(int64_t begin, int64_t end) {
-    shares_.community.reserve(2 * (end - begin));
+    if (p.communities) shares_.community.reserve(2 * (end - begin));
+    if (p.effects) shares_.effect.reserve(2 * (end - begin));
     if (p.start) shares_.memory.reserve(2 * (end - begin));
     for (int64_t first = begin; first < end; first += kLinkGroup) {
       int size = 0;
@@ -28,9 +29,9 @@ class BlockAllocator {
 
  private:
   struct WeighedLink {
-    Categorical<Floats> communities;
+    Categorical<Floats> communities, effects;
     Categorical<FourFloats> features;
-    Scratch community_sums, feature_sums;
+    Scratch community_sums, effect_sums, feature_sums;
     const float *subject, *object, *weight;
     int32_t link;
   };
@@ -54,8 +55,14 @@ class BlockAllocator {
       last_weight_ = w.weight;
       live_ = live_columns(w.weight, K);
     }
-    float* const running = w.community_sums.reserve(K);
-    weigh_products(w.communities, running, live_, w.subject, w.object, w.weight);
+    if (K) {
+      float* const running = w.community_sums.reserve(K);
+      weigh_products(w.communities, running, live_, w.subject, w.object, w.weight);
+    }
+    if (const int64_t F = p.effects) {
+      weigh_products(w.effects, w.effect_sums.reserve(F), F, p.effect + p.relation[link] * F,
+                     p.covariates + link * F);
+    }
     return !p.start || weigh_features(link, w);
   }
 
@@ -91,18 +98,24 @@ class BlockAllocator {
   // The usual link has a small count, and places one unit of it at a time.
   PGRE_INLINE void draw(const WeighedLink& w) {
     const int32_t link = w.link;
-    const float community = w.communities.total();
+    const float community = p.communities ? w.communities.total() : 0;
+    const float effect = p.effects ? w.effects.total() : 0, dense = community + effect;
     const float memory = p.start ? w.features.total() : 0;
-    const float sum = community + memory, rate = sum * p.step_scale[p.step[link]];
-    if (!(sum >= kSmallestSafeSum && rate >= kSmallestSafeSum && rate <= 16 + p.communities / 4 &&
-          community >= 0 && memory >= 0)) {
+    const float sum = dense + memory, rate = sum * p.step_scale[p.step[link]];
+    const float units = p.count ? uint32_t(p.count[link]) : rate;
+    if (!(sum >= kSmallestSafeSum && rate >= kSmallestSafeSum && rate < kLargestRate &&
+          units <= 16 + (p.communities + p.effects) / 4 && community >= 0 && effect >= 0 &&
+          memory >= 0)) {
       return draw_in_double(w);
     }
     p.rate[link] = rate;
-    for (int64_t count = positive_poisson(random_, rate); count > 0; --count) {
-      if (memory == 0 || random_.fraction() * sum < community) {
+    for (int64_t count = count_of(link, rate); count > 0; --count) {
+      const float target = community == sum ? 0 : random_.fraction() * sum;
+      if (target < community) {
         // Only negative weights could lead past the last cell.
         take_community(link, std::min<int64_t>(w.communities.draw(random_), p.communities - 1), 1);
+      } else if (target < dense) {
+        take_effect(link, std::min<int64_t>(w.effects.draw(random_), p.effects - 1), 1);
       } else {
         const uint32_t cell = w.features.draw(random_), padded = 4 * divide_up(p.decays, 4);
         take_feature(link, cell / padded, std::min<int64_t>(cell % padded, p.decays - 1), 1);
@@ -112,25 +125,37 @@ class BlockAllocator {
 
   // For large counts, at a cost that does not grow with them, and for rates beyond float's range.
   __attribute__((noinline)) void draw_in_double(const WeighedLink& w) {
-    const int64_t link = w.link, K = p.communities, D = p.decays;
+    const int64_t link = w.link, K = p.communities, F = p.effects, D = p.decays;
     const int64_t begin = p.start ? p.start[link] : 0, end = p.start ? p.start[link + 1] : 0;
-    rates_.resize(K + (end - begin) * D);
+    rates_.resize(K + F + (end - begin) * D);
     double* cell_rate = rates_.data();
     for (int64_t k = 0; k < K; ++k) {
       *cell_rate++ = double(w.subject[k]) * w.object[k] * w.weight[k];
+    }
+    for (int64_t f = 0; f < F; ++f) {
+      *cell_rate++ = double(p.effect[p.relation[link] * F + f]) * p.covariates[link * F + f];
     }
     for (int64_t entry = begin; entry < end; ++entry) {
       const float *weight = p.memory_weight + p.slot[entry] * D, *trace = p.trace + entry * D;
       for (int64_t d = 0; d < D; ++d) *cell_rate++ = double(weight[d]) * trace[d];
     }
     const double rate = total_weight(rates_) * p.step_scale[p.step[link]];
-    if (!(rate > 0 && rate <= kLargestRate)) return;
+    if (!(rate > 0 && rate <= kLargestRate) || (p.count && p.count[link] < 0)) return;
     // Reported as positive, since the likelihood takes its logarithm; the draws use it as it is.
     p.rate[link] = std::max<double>(rate, std::numeric_limits<float>::min());
-    split_count(random_, positive_poisson(random_, rate), rates_, [&](int64_t cell, int32_t count) {
+    split_count(random_, count_of(link, rate), rates_, [&](int64_t cell, int32_t count) {
       if (cell < K) return take_community(link, cell, count);
-      take_feature(link, (cell - K) / D, (cell - K) % D, count);
+      if (cell < K + F) return take_effect(link, cell - K, count);
+      take_feature(link, (cell - K - F) / D, (cell - K - F) % D, count);
     });
+  }
+
+  PGRE_INLINE int64_t count_of(int64_t link, double rate) {
+    return p.count ? p.count[link] : positive_poisson(random_, rate);
+  }
+
+  PGRE_INLINE void take_effect(int32_t link, int64_t covariate, int32_t count) {
+    shares_.effect.push_back({link, int32_t(p.relation[link] * p.effects + covariate), count});
   }
 
   PGRE_INLINE void take_community(int32_t link, int32_t community, int32_t count) {

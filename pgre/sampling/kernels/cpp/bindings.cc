@@ -88,21 +88,23 @@ ffi::Error split_tables(ffi::ThreadPool threads, int32_t max_lanes, KeyBuffer ke
 
 ffi::Error allocate(ffi::ThreadPool threads, int32_t max_lanes, KeyBuffer keys, IntBuffer step,
                     IntBuffer relation, IntBuffer subject, IntBuffer object, BoolBuffer present,
-                    IntBuffer start, IntBuffer slot, FloatBuffer trace, FloatBuffer subject_loading,
-                    FloatBuffer object_loading, FloatBuffer community_weight,
-                    FloatBuffer memory_weight, FloatBuffer step_scale, IntResult by_subject,
+                    IntBuffer count, IntBuffer start, IntBuffer slot, FloatBuffer trace,
+                    FloatBuffer subject_loading, FloatBuffer object_loading,
+                    FloatBuffer community_weight, FloatBuffer memory_weight, FloatBuffer step_scale,
+                    FloatBuffer covariates, FloatBuffer effect, IntResult by_subject,
                     IntResult by_object, IntResult by_step, IntResult by_slot,
-                    IntResult memory_by_step, FloatResult rate) {
+                    IntResult memory_by_step, FloatResult rate, IntResult by_effect) {
   return for_each_element(threads, keys, 100 * step.element_count(), [&](const Element& at) {
     const AllocationProblem problem{
         length(step, -1), length(subject_loading, -2),
         length(community_weight, -3), length(community_weight, -2), length(community_weight, -1),
-        length(slot, -1), length(memory_weight, -2), length(memory_weight, -1),
+        length(slot, -1), length(memory_weight, -2), length(memory_weight, -1), length(effect, -1),
         at[step], at[relation], at[subject], at[object], at[present],
-        at[start], at[slot], at[trace],
+        at[count], at[start], at[slot], at[trace],
         at[subject_loading], at[object_loading], at[community_weight], at[memory_weight],
-        at[step_scale],
-        at[*by_subject], at[*by_object], at[*by_step], at[*by_slot], at[*memory_by_step], at[*rate]};
+        at[step_scale], at[covariates], at[effect],
+        at[*by_subject], at[*by_object], at[*by_step], at[*by_slot], at[*memory_by_step], at[*rate],
+        at[*by_effect]};
     widest_samplers(max_lanes).allocate(at.pool, at.key, problem);
   });
 }

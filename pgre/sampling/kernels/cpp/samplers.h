@@ -33,16 +33,17 @@ struct SplitProblem {
   int32_t *by_source, *by_transition;
 };
 
-// `start` is null without memory.
+// `count` is null where counts are not observed, and `start` without memory.
 struct AllocationProblem {
-  int64_t links, entities, steps, relations, communities, entries, slots, decays;
+  int64_t links, entities, steps, relations, communities, entries, slots, decays, effects;
   const int32_t *step, *relation, *subject, *object;
   const bool* present;
-  const int32_t *start, *slot;
+  const int32_t *count, *start, *slot;
   const float *trace, *subject_loading, *object_loading, *community_weight, *memory_weight;
-  const float* step_scale;
+  const float *step_scale, *covariates, *effect;
   int32_t *by_subject, *by_object, *by_step, *by_slot, *memory_by_step;
   float* rate;
+  int32_t* by_effect;
 };
 
 struct Samplers {

@@ -1,9 +1,12 @@
-"""Each link's latent count, and its split over communities and memory features."""
+"""Each link's latent count, and its split over communities, covariates and memory features."""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float32, Int32, PRNGKeyArray
+from jaxtyping import Array, Bool, Float32, Int32, PRNGKeyArray
 
 from pgre.sampling.kernels.interface import Allocation, LinkHistory, Links, Rates
 from pgre.sampling.kernels.portable.categorical import (
@@ -13,13 +16,8 @@ from pgre.sampling.kernels.portable.categorical import (
     pick,
     pick_in_block,
 )
-from pgre.sampling.kernels.portable.features import (
-    WeighedHistory,
-    memory_rate,
-    pick_feature,
-    weigh_history,
-)
-from pgre.sampling.kernels.portable.poisson import positive_poisson
+from pgre.sampling.kernels.portable.features import memory_rate, pick_feature, weigh_history
+from pgre.sampling.kernels.portable.poisson import LARGEST_RATE, positive_poisson
 from pgre.sampling.kernels.portable.stream import Stream, open_stream, uniform_pairs
 from pgre.sampling.kernels.portable.units import Units, fold_units
 
@@ -29,84 +27,161 @@ _CHUNK = 2048
 _State = tuple[Stream, Allocation]
 
 
+class _Picked(NamedTuple):
+    """Units, each with its link, the block of a term that it fell in, and draws to use there."""
+
+    index: Int32[Array, " n"]
+    link: Links
+    block: Int32[Array, " n"]
+    in_term: Bool[Array, " n"]
+    u: Float32[Array, " n"]
+    v: Float32[Array, " n"]
+
+
+class _Term(NamedTuple):
+    """A part of the rate: its blocks' weights at some links, and a tally of the units in it."""
+
+    weigh: Callable[[Int32[Array, " n"], Links], Float32[Array, "n blocks"]]
+    tally: Callable[[Allocation, _Picked], Allocation]
+
+
 @jax.jit
 def allocate(
-    key: PRNGKeyArray, links: Links, history: LinkHistory | None, rates: Rates
+    key: PRNGKeyArray,
+    links: Links,
+    history: LinkHistory | None,
+    rates: Rates,
+    covariates: Float32[Array, "L F"] | None = None,
 ) -> Allocation:
     """Draw and tally the latent counts, in time that grows with their total."""
     rates = jax.tree.map(lambda factor: factor.astype(jnp.float32), rates)
     L, (N, K) = len(links.step), rates.subject_loading.shape
-    by_slot = weighed = None
+    terms = [_communities(rates)] if K else []
+    by_slot = by_effect = None
+    if covariates is not None and rates.effect is not None:
+        by_effect = jnp.zeros(rates.effect.shape, jnp.int32)
+        if covariates.size:
+            terms.append(_effects(covariates.astype(jnp.float32), rates.effect))
     if history is not None and rates.memory_weight is not None:
         by_slot = jnp.zeros(rates.memory_weight.shape, jnp.int32)
         if L and history.trace.size:
             history = history._replace(trace=history.trace.astype(jnp.float32))
-            weighed = weigh_history(history, rates.memory_weight)
+            terms.append(_memory(history, rates.memory_weight))
     empty = Allocation(
         by_subject=jnp.zeros((N, K), jnp.int32),
         by_object=jnp.zeros((N, K), jnp.int32),
         by_step=jnp.zeros(rates.community_weight.shape, jnp.int32),
         by_slot=by_slot,
         memory_by_step=jnp.zeros(len(rates.community_weight), jnp.int32),
-        rate=jnp.zeros(L, jnp.float32),
+        rate=jnp.where(links.present, jnp.float32(jnp.nan), 0),
+        by_effect=by_effect,
     )
-    return _allocate_chunks(open_stream(key), empty, links, weighed, rates) if L else empty
+    if not (L and terms):
+        return empty
+    return _allocate_chunks(open_stream(key), empty, links, terms, rates.step_scale)
 
 
 def _allocate_chunks(
-    stream: Stream, empty: Allocation, links: Links, weighed: WeighedHistory | None, rates: Rates
+    stream: Stream, empty: Allocation, links: Links, terms: list[_Term], step_scale: Array | None
 ) -> Allocation:
-    L, (T, R, K) = len(links.step), rates.community_weight.shape
-    factors = rates.subject_loading, rates.object_loading, rates.community_weight.reshape(T * R, K)
-    tables = [in_blocks(factor) for factor in factors]
-    blocks, live = tables[0].shape[2], live_members(tables[2])
+    L = len(links.step)
     size = min(L, _CHUNK)
     # Room for a few counts above 1, so that one window usually serves a chunk.
     width = size + size // 4 + 16
 
-    def table_rows(chosen: Links) -> tuple[Array, Array, Array]:
-        return chosen.subject, chosen.object, chosen.step * R + chosen.relation
-
-    def allocate_chunk(state: _State, first: Int32[Array, ""]) -> tuple[_State, Array]:
+    def allocate_chunk(number: Int32[Array, ""], state: _State) -> _State:
         stream, tally = state
-        link = first + lax.iota(jnp.int32, size)
-        chunk = Links._make(column.at[link].get(mode="clip") for column in links)
-        present = chunk.present & (link < L)
-        rows = table_rows(chunk)
-        weights = block_weights(tables, rows, live[rows[2]].max())
-        if weighed is not None:  # Memory is one more block.
-            weights = jnp.column_stack([weights, memory_rate(weighed, link)])
+        # The last chunk overlaps the one before it, whose links it leaves alone.
+        first = jnp.minimum(number * size, L - size)
+        index = first + lax.iota(jnp.int32, size)
+        chunk, reported = jax.tree.map(
+            lambda column: lax.dynamic_slice(column, (first,), (size,)), (links, tally.rate)
+        )
+        present = chunk.present & (index >= number * size)
+        by_term = [term.weigh(index, chunk) for term in terms]
+        weights = jnp.column_stack(by_term)
         rate: Float32[Array, " size"] = jnp.where(present, weights.sum(axis=1), 0)
-        if rates.step_scale is not None:
-            rate *= rates.step_scale[chunk.step]
-        stream, counts = positive_poisson(stream, rate)
+        if step_scale is not None:
+            rate *= step_scale[chunk.step]
+        if chunk.count is None:
+            stream, counts = positive_poisson(stream, rate)
+            drawn = counts > 0
+        else:
+            drawn = (rate > 0) & (rate <= LARGEST_RATE) & (chunk.count >= 0)
+            counts = jnp.where(drawn, chunk.count, 0).astype(jnp.int32)
 
         def place(state: _State, units: Units) -> _State:
             stream, tally = state
             stream, u, v = uniform_pairs(stream, width)
-            owner = Links._make(column[units.row] for column in chunk)
             block = pick(weights[units.row], u)
-            k = pick_in_block(tables, table_rows(owner), block, v)
-            one = (units.real & (block < blocks)).astype(jnp.int32)
-            tally = tally._replace(
-                by_subject=tally.by_subject.at[owner.subject, k].add(one),
-                by_object=tally.by_object.at[owner.object, k].add(one),
-                by_step=tally.by_step.at[owner.step, owner.relation, k].add(one),
-            )
-            if weighed is None or tally.by_slot is None:
-                return stream, tally
-            stream, u, v = uniform_pairs(stream, width)
-            remembered = units.real & (block == blocks)
-            feature = pick_feature(weighed, first + units.row, remembered, u, v)
-            one = remembered.astype(jnp.int32)
-            return stream, tally._replace(
-                by_slot=tally.by_slot.at[feature].add(one),
-                memory_by_step=tally.memory_by_step.at[owner.step].add(one),
-            )
+            owner = jax.tree.map(lambda column: column[units.row], chunk)
+            # A unit falls in one term only, so the terms can share these draws.
+            stream, u, _ = uniform_pairs(stream, width)
+            for term, blocks in zip(terms, (part.shape[1] for part in by_term), strict=True):
+                in_term = units.real & (block >= 0) & (block < blocks)
+                tally = term.tally(tally, _Picked(first + units.row, owner, block, in_term, u, v))
+                block -= blocks
+            return stream, tally
 
-        state = fold_units(place, (stream, tally), counts, width)
-        return state, jnp.where(present & (counts == 0), jnp.nan, rate)
+        stream, tally = fold_units(place, (stream, tally), counts, width)
+        reported = jnp.where(drawn, rate, reported)
+        return stream, tally._replace(rate=lax.dynamic_update_slice(tally.rate, reported, (first,)))
 
-    firsts = jnp.arange(0, L, size, dtype=jnp.int32)
-    (_, tally), rate = lax.scan(allocate_chunk, (stream, empty), firsts)
-    return tally._replace(rate=rate.ravel()[:L])
+    # Padding at the end is never visited.
+    last = jnp.where(links.present, lax.iota(jnp.int32, L), -1).max()
+    return lax.fori_loop(jnp.int32(0), last // size + 1, allocate_chunk, (stream, empty))[1]
+
+
+def _communities(rates: Rates) -> _Term:
+    T, R, K = rates.community_weight.shape
+    factors = rates.subject_loading, rates.object_loading, rates.community_weight.reshape(T * R, K)
+    tables = [in_blocks(factor) for factor in factors]
+    live = live_members(tables[2])
+
+    def rows(link: Links) -> tuple[Array, Array, Array]:
+        return link.subject, link.object, link.step * R + link.relation
+
+    def weigh(_: Array, link: Links) -> Array:
+        return block_weights(tables, rows(link), live[rows(link)[2]].max())
+
+    def tally(sums: Allocation, picked: _Picked) -> Allocation:
+        link, one = picked.link, picked.in_term.astype(jnp.int32)
+        k = pick_in_block(tables, rows(link), picked.block, picked.v)
+        return sums._replace(
+            by_subject=sums.by_subject.at[link.subject, k].add(one),
+            by_object=sums.by_object.at[link.object, k].add(one),
+            by_step=sums.by_step.at[link.step, link.relation, k].add(one),
+        )
+
+    return _Term(weigh, tally)
+
+
+def _effects(covariates: Float32[Array, "L F"], effect: Float32[Array, "R F"]) -> _Term:
+    def products(index: Array, link: Links) -> Array:
+        return effect[link.relation] * covariates[index]
+
+    def tally(sums: Allocation, picked: _Picked) -> Allocation:
+        cell = picked.link.relation, pick(products(picked.index, picked.link), picked.v)
+        return _tally_outside_communities(sums, picked, "by_effect", cell)
+
+    return _Term(lambda index, link: products(index, link).sum(axis=1, keepdims=True), tally)
+
+
+def _memory(history: LinkHistory, weight: Float32[Array, "slots D"]) -> _Term:
+    weighed = weigh_history(history, weight)
+
+    def tally(sums: Allocation, picked: _Picked) -> Allocation:
+        cell = pick_feature(weighed, picked.index, picked.in_term, picked.u, picked.v)
+        return _tally_outside_communities(sums, picked, "by_slot", cell)
+
+    return _Term(lambda index, _: memory_rate(weighed, index)[:, None], tally)
+
+
+def _tally_outside_communities(
+    sums: Allocation, picked: _Picked, field: str, cell: tuple[Array, Array]
+) -> Allocation:
+    one = picked.in_term.astype(jnp.int32)
+    return sums._replace(
+        memory_by_step=sums.memory_by_step.at[picked.link.step].add(one),
+        **{field: getattr(sums, field).at[cell].add(one)},
+    )
