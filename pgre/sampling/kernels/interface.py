@@ -1,6 +1,6 @@
 """The hot random primitives of a sweep, as every kernel provides them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import NamedTuple, Protocol
 
 from jaxtyping import Array, Bool, Float32, Int32, PRNGKeyArray
@@ -18,7 +18,7 @@ class Links(NamedTuple):
     subject: Int32[Array, " L"]
     object: Int32[Array, " L"]
     present: Bool[Array, " L"]
-    count: Int32[Array, " L"] | None = None
+    count: Int32[Array, " L"] | None = None  # type: ignore[assignment]
 
 
 # As the constructor does, it lets ``count`` be left out.
@@ -67,7 +67,7 @@ class Allocation(NamedTuple):
     by_effect: Int32[Array, "R F"] | None = None
 
 
-class Allocate(Protocol):
+class Allocate(Hashable, Protocol):
     """Split each link's count over communities, memory features and covariates, by their rates.
 
     A count that is not observed is first drawn, from a zero-truncated Poisson distribution.

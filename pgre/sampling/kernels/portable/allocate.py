@@ -30,7 +30,7 @@ _State = tuple[Stream, Allocation]
 class _Picked(NamedTuple):
     """Units, each with its link, the block of a term that it fell in, and draws to use there."""
 
-    index: Int32[Array, " n"]
+    row: Int32[Array, " n"]
     link: Links
     block: Int32[Array, " n"]
     in_term: Bool[Array, " n"]
@@ -161,7 +161,7 @@ def _effects(covariates: Float32[Array, "L F"], effect: Float32[Array, "R F"]) -
         return effect[link.relation] * covariates[index]
 
     def tally(sums: Allocation, picked: _Picked) -> Allocation:
-        cell = picked.link.relation, pick(products(picked.index, picked.link), picked.v)
+        cell = picked.link.relation, pick(products(picked.row, picked.link), picked.v)
         return _tally_outside_communities(sums, picked, "by_effect", cell)
 
     return _Term(lambda index, link: products(index, link).sum(axis=1, keepdims=True), tally)
@@ -171,7 +171,7 @@ def _memory(history: LinkHistory, weight: Float32[Array, "slots D"]) -> _Term:
     weighed = weigh_history(history, weight)
 
     def tally(sums: Allocation, picked: _Picked) -> Allocation:
-        cell = pick_feature(weighed, picked.index, picked.in_term, picked.u, picked.v)
+        cell = pick_feature(weighed, picked.row, picked.in_term, picked.u, picked.v)
         return _tally_outside_communities(sums, picked, "by_slot", cell)
 
     return _Term(lambda index, _: memory_rate(weighed, index)[:, None], tally)

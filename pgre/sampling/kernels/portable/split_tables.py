@@ -54,7 +54,7 @@ def split_tables(
         )
 
     shapes = [(R, K), (R, R)] + ([] if inflow is None else [(R, K)])
-    start = open_stream(key), *(jnp.zeros(shape, jnp.int32) for shape in shapes)
+    start: tuple = open_stream(key), *(jnp.zeros(shape, jnp.int32) for shape in shapes)
     return fold_units(place, start, jnp.asarray(tables, jnp.int32).ravel(), width)[1:]
 
 

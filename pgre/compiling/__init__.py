@@ -1,4 +1,4 @@
-"""Compiling with JAX, around a fault of some jaxlib releases.
+"""Compiling with JAX: once for all processes, and around a fault of some jaxlib releases.
 
 From 0.10.2 until 0.12, XLA hands large sums on a CPU to a library (YNNPACK) that gets some of
 them wrong without a word; the joint-distribution test catches it. So pgre compiles without it.
@@ -12,7 +12,10 @@ from typing import Any
 import jax
 from jaxlib.version import __version_info__ as jaxlib_version
 
+from pgre.compiling.executables import compilations, executable, forget, uncached
 from pgre.errors import PgreWarning
+
+__all__ = ["compilations", "executable", "forget", "jit", "uncached", "warn_if_others_compile"]
 
 _OPTION = "xla_cpu_experimental_ynn_fusion_type"
 _FAULTY = (0, 10, 2) <= jaxlib_version < (0, 12)

@@ -1,0 +1,66 @@
+"""What this process may use of the machine that it runs on."""
+
+import math
+import os
+import platform
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path, PurePosixPath
+
+_PROCESSOR_FIELDS = ("model name", "flags", "Features", "CPU part", "cpu", "isa")
+
+
+def machine_memory(root: Path = Path("/")) -> float:
+    """Give the bytes of memory, or the limit of a container or a job where that is less."""
+    limits = [math.inf]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for file in _memory_limit_files(root):
+        with suppress(ValueError, OSError):  # No limit is "max", or no file.
+            limits.append(int(file.read_text()))
+    return min(limit for limit in limits if limit > 0)
+
+
+@cache
+def processor() -> str:
+    """Describe the processor closely enough that code compiled for it runs on any like it."""
+    lines = _lines(Path("/proc/cpuinfo"))
+    features = {line for line in lines if line.partition(":")[0].strip() in _PROCESSOR_FIELDS}
+    # XLA cuts its loops by the number of cores.
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    # Where the features are not listed, only the same machine is sure to have them.
+    return repr((platform.machine(), cores, sorted(features) or platform.node()))
+
+
+def _memory_limit_files(root: Path) -> Iterator[Path]:
+    """Find the limits of this process's control group and of all above it, in either version."""
+    groups: dict[str, PurePosixPath] = {}
+    for line in _lines(root / "proc/self/cgroup"):
+        controllers, _, group = line.partition(":")[2].partition(":")
+        groups |= dict.fromkeys(controllers.split(","), PurePosixPath(group))
+    for controller, top, point in _control_group_mounts(root):
+        group = groups.get(controller, top)
+        # A container sees only its own part of the hierarchy.
+        inner = group.relative_to(top) if group.is_relative_to(top) else PurePosixPath()
+        name = "memory.limit_in_bytes" if controller else "memory.max"
+        yield from (root / point.lstrip("/") / level / name for level in (inner, *inner.parents))
+
+
+def _control_group_mounts(root: Path) -> list[tuple[str, PurePosixPath, str]]:
+    """List the controller (none in version 2), the topmost group and the place of each mount."""
+    mounts = []
+    for line in _lines(root / "proc/self/mountinfo"):
+        where, _, what = (part.split() for part in line.partition(" - "))
+        if what[:1] == ["cgroup2"]:
+            mounts.append(("", PurePosixPath(where[3]), where[4]))
+        elif what[:1] == ["cgroup"] and "memory" in what[-1].split(","):
+            mounts.append(("memory", PurePosixPath(where[3]), where[4]))
+    return mounts or [("", PurePosixPath("/"), "/sys/fs/cgroup")]
+
+
+def _lines(file: Path) -> list[str]:
+    try:
+        return os.fsdecode(file.read_bytes()).splitlines()
+    except OSError:
+        return []

@@ -1,0 +1,188 @@
+import os
+import subprocess
+import sys
+from collections import OrderedDict
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+from pgre.compiling import compilations, disk, executable, fingerprint, forget, jit, uncached
+
+ONES = np.ones(3, np.float32)
+
+PROGRAM = """
+import jax, numpy as np
+from pgre.compiling import compilations, executable, jit
+from pgre.sampling.kernels import native, select_kernel
+
+kernel = select_kernel("jax" if native.why_unavailable() else "native")
+
+def function(key, shape):
+    print("traced")
+    return jax.numpy.linalg.cholesky(jax.numpy.diag(kernel.gamma(key, shape)))
+
+settings, arguments = dict(jax.config.values), (jax.random.key(0), np.float32([2, 3]))
+result = executable(jit(function), "test", *arguments)(*arguments)
+assert jax.config.values == settings
+print(compilations(), result.tolist())
+"""
+
+
+@pytest.fixture(autouse=True)
+def cache(monkeypatch, tmp_path):
+    monkeypatch.setenv("PGRE_COMPILE_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr("pgre.compiling.executables._kept.by_key", OrderedDict())
+    return tmp_path / "cache"
+
+
+def compiles(label="double", value=ONES):
+    """Whether the call had to compile. It gives the right result either way."""
+    before = compilations()
+    np.testing.assert_array_equal(executable(jit(lambda x: 2 * x), label, value)(value), 2 * value)
+    return compilations() > before
+
+
+def compiles_anew(*arguments):
+    forget()
+    return compiles(*arguments)
+
+
+def test_a_second_process_neither_traces_nor_compiles():
+    first, second = (
+        subprocess.run(
+            [sys.executable, "-c", PROGRAM],
+            cwd=Path(__file__).parents[2],
+            capture_output=True,
+            text=True,
+            check=True,
+        )
+        for _ in range(2)
+    )
+    assert first.stdout.startswith("traced\n1 ")
+    assert second.stdout == first.stdout.replace("traced\n1 ", "0 ")
+    assert second.stderr == first.stderr
+
+
+def test_only_what_changes_the_code_compiles_again(monkeypatch):
+    assert compiles()
+    assert not compiles(value=jax.device_put(ONES + 1))
+    assert not compiles_anew()
+    assert compiles("another")
+    assert compiles(value=ONES[:2])
+    assert compiles(value=ONES.astype(np.int32))
+    with jax.enable_x64():
+        assert compiles()
+    monkeypatch.setenv("XLA_FLAGS", os.environ.get("XLA_FLAGS", "") + " ")
+    assert compiles_anew()
+    monkeypatch.setattr(fingerprint, "processor", lambda: "another")
+    assert compiles_anew()
+
+
+def test_edited_sources_neither_load_old_code_nor_store_theirs(monkeypatch, tmp_path):
+    def start(source):
+        (tmp_path / "module.py").write_text(source)
+        monkeypatch.setattr(fingerprint, "_IMPORTED", fingerprint._sources())
+
+    monkeypatch.setattr(fingerprint, "_PACKAGE", tmp_path)
+    start("a = 1")
+    assert compiles()
+    start("a = 2")
+    (tmp_path / "module.py").write_text("a = 3")
+    assert compiles_anew()
+    assert compiles_anew()
+
+
+def test_nodes_need_not_be_fit_to_pickle():
+    @jax.tree_util.register_pytree_node_class
+    class Box:
+        def __init__(self, rule, value):
+            self.rule, self.value = rule, value
+
+        def tree_flatten(self):
+            return (self.value,), self.rule
+
+        @classmethod
+        def tree_unflatten(cls, rule, children):
+            return cls(rule, *children)
+
+    before = compilations()
+    for _ in range(2):
+        forget()
+        box = Box(lambda x: x + 1, ONES)
+        step = jit(lambda box: {"next": Box(box.rule, box.rule(box.value)), "none": None})
+        result = executable(step, "box", box)(box)["next"]
+        assert result.rule is box.rule and result.value.tolist() == [2, 2, 2]
+    assert compilations() == before + 1
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda file: file.write_bytes(b""),
+        lambda file: file.write_bytes(file.read_bytes()[:-100]),
+        lambda file: file.write_bytes(file.read_bytes().replace(b"ELF", b"ELK") + b"."),
+        lambda file: file.chmod(0o666),
+        lambda file: os.chown(file, 1, 1) if os.geteuid() == 0 else pytest.skip("Needs root."),
+    ],
+    ids=["empty", "truncated", "altered", "open to all", "another user's"],
+)
+def test_a_doubtful_file_costs_one_compilation(cache, spoil):
+    compiles()
+    spoil(*cache.iterdir())
+    assert compiles_anew()
+    assert not compiles_anew()
+
+
+def test_a_folder_open_to_all_is_not_used(cache):
+    compiles()
+    cache.chmod(0o777)
+    assert compiles_anew()
+    assert compiles("another")
+    assert len(list(cache.iterdir())) == 1
+
+
+@pytest.mark.parametrize("where", ["off", "file/cache"])
+def test_without_a_folder_only_the_process_remembers(monkeypatch, tmp_path, where):
+    monkeypatch.chdir(tmp_path)
+    Path("file").touch()
+    monkeypatch.setenv("PGRE_COMPILE_CACHE", where)
+    assert compiles()
+    assert not compiles()
+    assert compiles_anew()
+    assert [path.name for path in tmp_path.iterdir()] == ["file"]
+
+
+def test_the_code_used_longest_ago_makes_room(monkeypatch, cache):
+    compiles("a")
+    monkeypatch.setattr(disk, "_MOST_BYTES", 2.5 * next(cache.iterdir()).stat().st_size)
+    compiles("b")
+    (cache / "notes.txt").write_text("mine")
+    for file in cache.iterdir():
+        os.utime(file, (0, 0))
+    assert not compiles_anew("a")
+    compiles("c")
+    assert [compiles_anew(label) for label in "acb"] == [False, False, True]
+    assert (cache / "notes.txt").exists()
+
+
+def test_threads_share_one_compilation():
+    before = compilations()
+    with ThreadPoolExecutor(4) as threads:
+        list(threads.map(compiles, ["double"] * 4))
+    assert compilations() == before + 1
+
+
+def test_patched_code_is_kept_apart():
+    factor = [2]
+    scale = jit(lambda x: factor[0] * x)
+    assert executable(scale, "scale", 1)(1) == 2
+    with uncached():
+        factor[0] = 3
+        assert executable(scale, "scale", 1)(1) == 3
+        assert executable(scale, "first seen while patched", 1)(1) == 3
+    factor[0] = 2
+    assert executable(scale, "scale", 1)(1) == 2
+    assert executable(scale, "first seen while patched", 1)(1) == 2
