@@ -13,11 +13,11 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
+from pgre.inference.start import initial_state
 
 import pgre
 from pgre.fitting.placement import _numbered_sweep
 from pgre.inference.observations import observe
-from pgre.inference.start import initial_state
 from pgre.sampling.kernels import select_kernel
 
 RESULTS = Path("results")

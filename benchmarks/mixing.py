@@ -4,12 +4,12 @@ from contextlib import ExitStack
 from unittest.mock import patch
 
 import pandas as pd
+from pgre.inference.blocks import rescale
 
 import pgre
 from benchmarks.common import publish
 from pgre.fitting import placement
 from pgre.inference import sweep
-from pgre.inference.blocks import rescale
 
 _SEEDS = 3
 _WITHOUT = {

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from pgre import plot
     from pgre.checking.calibration import calibrate
+    from pgre.checking.simulation import simulate
     from pgre.demo import demo_graph
     from pgre.errors import PgreError, PgreWarning
     from pgre.evaluation.evaluate import evaluate
@@ -15,7 +16,6 @@ if TYPE_CHECKING:
     from pgre.inference.mcmc import GibbsKernel
     from pgre.models.generative import numpyro_model
     from pgre.models.settings import Model
-    from pgre.models.simulation import simulate
     from pgre.reading.read import read
     from pgre.reporting.page import report
 
@@ -55,7 +55,7 @@ _HOMES = {
     "numpyro_model": "models.generative",
     "read": "reading.read",
     "report": "reporting.page",
-    "simulate": "models.simulation",
+    "simulate": "checking.simulation",
 }
 
 if not TYPE_CHECKING:

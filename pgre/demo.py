@@ -1,11 +1,11 @@
 """A simulated graph with readable names and planted structure, for the demo and the notebooks."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pgre.graph.graph import Graph
-from pgre.models.memory import PairMemory
-from pgre.models.settings import Trace
-from pgre.models.sparse_links import LinkSimulator
+from pgre.graph.risk import Cells
 
 _STORY = (
     "Simulated data about invented towns. Planted in it: ports and isles trade, fords court ports, "
@@ -45,7 +45,7 @@ def demo_graph() -> Graph:
     weight = np.array(
         [[events.get(name, 0.3) for *_, events in _COMMUNITIES] for name in _RELATIONS]
     )
-    transition, memory_weight = np.eye(R), np.zeros((R, 2 * R, 1))
+    transition, memory_weight = np.eye(R), np.zeros((R, 2 * R))
     for source, relation, share in _FLOWS:
         transition[[index(source), index(relation)], index(source)] = 1 - share, share
     for source, reverse, relation, rate in _MEMORIES:
@@ -53,12 +53,11 @@ def demo_graph() -> Graph:
 
     months = tuple(f"{2001 + step // 12}-{step % 12 + 1:02}" for step in range(_STEPS))
     empty = Graph(tuple(towns), _RELATIONS, months, np.zeros((0, 4), int))
-    simulator = LinkSimulator(loadings(0), loadings(1), memory_weight)
-    memory, links = PairMemory.before(empty, 0, [Trace(0, 1)]), []
-    for step in range(_STEPS):
-        links.append(simulator.draw(rng, step, weight, 1, memory))
-        memory = memory.after(links[-1])
+    subjects, objects, at_risk = loadings(0), loadings(1), Cells.at(empty, 0).mask()
+    links = [np.zeros((R, len(towns), len(towns)), bool)]
+    for _ in range(_STEPS):
+        sources = np.concatenate([links[-1], links[-1].swapaxes(1, 2)])
+        rate = (subjects * weight[:, None]) @ objects.T + np.tensordot(memory_weight, sources, 1)
+        links.append(at_risk & (rng.poisson(rate) > 0))
         weight = rng.gamma(4 * transition @ weight) / 4
-    return Graph(
-        tuple(towns), _RELATIONS, months, np.vstack(links), source="a simulation", notes=(_STORY,)
-    )
+    return replace(empty, links=np.argwhere(links[1:]), source="a simulation", notes=(_STORY,))

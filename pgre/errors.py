@@ -7,3 +7,7 @@ class PgreError(ValueError):
 
 class PgreWarning(UserWarning):
     """The job goes on, but its result may not be what the user expects."""
+
+
+class UnsavedWarning(PgreWarning, PgreError):
+    """A checkpoint failed. Python keeps the fit in hand; a command has none, and stops instead."""

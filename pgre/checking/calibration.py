@@ -9,10 +9,11 @@ from jaxtyping import Float
 from numpyro.diagnostics import effective_sample_size
 
 from pgre.checking.replicate_chains import ReplicateChains
+from pgre.checking.simulation import check_dense, frame_of, simulation_model
 from pgre.checking.uniformity import UniformityTest, rank_among
 from pgre.display import as_html, as_text
+from pgre.graph.graph import Graph
 from pgre.models.settings import Model, check_count, check_seed
-from pgre.models.simulation import check_dense, check_sizes, simulation_model
 from pgre.progress import progress_bar
 from pgre.sampling.kernels import select_kernel
 
@@ -68,22 +69,26 @@ def calibrate(
     seed: int = 0,
     kernel: str = "auto",
     progress: bool = True,
+    undirected: bool = False,
+    two_mode: bool = False,
+    counts: bool = False,
+    like: Graph | None = None,
 ) -> Calibration:
     """Draw graphs from the NumPyro model, fit each with the Gibbs sampler, and rank the truth.
 
-    Sizes and model are as for ``pgre.simulate``. The draws are spaced by their measured ESS.
+    Sizes, kind and model are as for ``pgre.simulate``. The draws are spaced by their measured ESS.
     """
-    sizes = check_sizes(entities, relations, steps)
+    frame = frame_of(entities, relations, steps, undirected, two_mode, counts, like)
     if communities is None and not isinstance(model, Model):
         communities = DEFAULT_SIZES["communities"]
-    model = simulation_model(model, entities, relations, communities)
+    model = simulation_model(model, frame, communities)
     replicates = check_count("replicates", replicates, _FEWEST_REPLICATES)
     warmup, draws = check_count("warmup", warmup, 0), check_count("draws", draws)
-    check_dense(model, *sizes, copies=replicates * max(1, 2 * relations * len(model.traces)))
+    check_dense(model, frame, copies=replicates * max(1, 2 * frame.n_relations * len(model.traces)))
     chosen, rng = select_kernel(kernel), np.random.default_rng(check_seed(seed))
 
     with progress_bar("Calibrating", warmup + _PILOT_SWEEPS, "sweeps", shown=progress) as bar:
-        chains = ReplicateChains(model, chosen, sizes, replicates, seed, bar.update)
+        chains = ReplicateChains(model, chosen, frame, replicates, seed, bar.update)
         chains.advance(warmup)
         thin = _thinning(np.array([chains.advance(1) for _ in range(_PILOT_SWEEPS)]))
         bar.total += thin * draws

@@ -14,7 +14,7 @@ from pgre.fitting.run import Run
 from pgre.forecasting.outlooks import future_outlook
 from pgre.forecasting.search import likeliest
 from pgre.graph.graph import Graph
-from pgre.inference.monitors import watched_step
+from pgre.terms.communities.term import watched_step
 
 _MOST_R_HAT = 1.05
 _LEAST_ESS = 100
@@ -108,7 +108,7 @@ def _watched(graph: Graph, run: Run) -> _Series:
         for relation in (row for row in (0, 2, 7) if row < graph.n_relations):
             series[f"transition[{relation}, 0]"] = transition[:, :, relation, 0]
     # Labels differ between chains, so these come from the first alone.
-    share = monitors["weight_share"][:1]
+    share = monitors.get("weight_share", np.zeros((1, 1, 0)))[:1]
     for community in np.argsort(-share.mean(axis=(0, 1)))[:2]:
         name = f"weight_share[{watched_step(graph.n_steps)}, 0, {community}], chain 0"
         series[name] = share[:, :, community]

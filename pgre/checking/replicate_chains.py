@@ -7,20 +7,19 @@ from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from pgre.checking.replicates import common_start, draw_replicates
 from pgre.compiling import jit
 from pgre.errors import PgreError
-from pgre.inference.monitors import Monitors
-from pgre.inference.observations import Observations
-from pgre.inference.sites import to_sites
-from pgre.inference.state import State
-from pgre.inference.sweep import sweep
+from pgre.graph.graph import Graph
+from pgre.inference.sweep import Swept, sweep
 from pgre.models.settings import Model
+from pgre.sampling.conditionals import State
 from pgre.sampling.kernels.interface import Kernel
+from pgre.terms.interface import Observations, Parameter
+from pgre.terms.registry import parameters
 
 _BATCH = 250
 # Between rounds the progress bar moves and Ctrl-C takes effect.
@@ -34,7 +33,7 @@ class ReplicateChains:
         self,
         model: Model,
         kernel: Kernel,
-        sizes: tuple[int, int, int],
+        frame: Graph,
         count: int,
         seed: int,
         report: Callable[[int], Any],
@@ -42,13 +41,17 @@ class ReplicateChains:
         self._count, self._report = count, report
         batches = -(-count // _BATCH)
         keys = jax.random.split(jax.random.key(seed), (2, batches, -(-count // batches)))
-        truths, graphs = jax.device_get(draw_replicates(model, sizes, keys[0].ravel()))
-        start = jax.tree.map(np.broadcast_to, common_start(model, sizes), _shapes(truths))
+        truths, graphs = jax.device_get(draw_replicates(model, frame, keys[0].ravel()))
+        start = {
+            name: np.broadcast_to(value, truths[name].shape)
+            for name, value in common_start(model, frame).items()
+        }
+        declared = parameters(model, frame)
 
         def step(key: PRNGKeyArray, state: State, graph: Observations) -> tuple:
             key, rest = jax.random.split(key)
-            following, monitors = sweep(model, kernel, key, state, graph)
-            return rest, following, _quantities(model, state, monitors)
+            swept = sweep(model, kernel, key, state, graph)
+            return rest, swept.state, _quantities(declared, state, swept)
 
         self._step = jit(jax.vmap(step))
         self._graphs = _batches(graphs, batches)
@@ -86,10 +89,6 @@ class ReplicateChains:
         return table[: self._count]
 
 
-def _shapes(states: State) -> Any:
-    return State._make(part.shape for part in states)
-
-
 def _batches(tree: Any, count: int) -> list[Any]:
     def batch(number: int) -> Any:
         return jax.tree.map(lambda part: np.split(part, count)[number], tree)
@@ -97,23 +96,21 @@ def _batches(tree: Any, count: int) -> list[Any]:
     return [jax.device_put(batch(number)) for number in range(count)]
 
 
-def _quantities(model: Model, state: State, monitors: Monitors) -> dict[str, Array]:
-    """Pick quantities that do not depend on the communities' labels."""
-    sites = to_sites(model, state)
-    affinity = state.subject_loading[0] * state.object_loading[1]
-    quantities = {name: monitors[name] for name in ("log_likelihood", "total_rate", "total_weight")}
-    quantities |= {name: value for name, value in sites.items() if jnp.ndim(value) == 0}
-    quantities["community_rate[first step]"] = state.community_weight[0, 0] @ affinity
-    quantities["community_rate[last step]"] = state.community_weight[-1, -1] @ affinity
-    entries: dict[str, list[tuple[int, ...]]] = {
-        "subject_rate": [(0,)],
-        "relation_mass": [(0,)],
-        "step_scale": [(-1,)],
-        "transition": [(0, 0), (0, -1)] if len(state.transition) > 1 else [],
-        "memory_weight": [(0, 0, 0, 0), (0, 1, -1, -1)],
-        "cross_memory_mean": [(0, 0)],
-    }
-    for name in entries.keys() & sites.keys():
-        for index in entries[name]:
-            quantities[f"{name}{np.mod(index, sites[name].shape).tolist()}"] = sites[name][index]
+def _quantities(declared: list[Parameter], state: State, swept: Swept) -> dict[str, Array]:
+    """Pick quantities that do not depend on the communities' labels.
+
+    They are a few sums, and each site's first and last entries, or where it has labels its total.
+    """
+    quantities = {name: swept.monitors[name] for name in ("log_likelihood", "total_rate")}
+    quantities["rate[first step]"], quantities["rate[last step]"] = swept.step_totals[
+        np.array([0, -1])
+    ]
+    for each in declared:
+        for name, from_parameter, _ in each.numpyro_sites()[:1]:
+            value = from_parameter(state[each.name])
+            if "community" in each.dimensions:
+                quantities[f"total {name}"] = value.sum()
+                continue
+            for index in ((0,) * value.ndim, tuple(size - 1 for size in value.shape)):
+                quantities[f"{name}{list(index) or ''}"] = value[index]
     return quantities

@@ -1,70 +1,81 @@
 """Many small simulated graphs at once. Every cell is a padded link, so all share one shape."""
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, PRNGKeyArray
+from jaxtyping import Array, Int, PRNGKeyArray
 
+from pgre.checking.simulation import draw_prior, with_links
 from pgre.compiling import jit
-from pgre.inference.observations import Observations
-from pgre.inference.sites import from_sites
-from pgre.inference.start import initial_state
-from pgre.inference.state import State
-from pgre.models.memory import EMPTY_PAST
+from pgre.graph.graph import Graph
+from pgre.graph.risk import RiskSet
+from pgre.models.dense_past import DensePast, dense_risk
+from pgre.models.effects import effects_of
 from pgre.models.settings import Model
-from pgre.models.simulation import draw_prior, numbered_graph
+from pgre.sampling.conditionals import State
 from pgre.sampling.kernels.interface import LinkHistory, Links
+from pgre.terms.interface import Observations
+from pgre.terms.registry import from_sites, initial_state, parameters
 
 
-def draw_replicates(
-    model: Model, sizes: tuple[int, int, int], keys: PRNGKeyArray
-) -> tuple[State, Observations]:
+def draw_replicates(model: Model, frame: Graph, keys: PRNGKeyArray) -> tuple[State, Observations]:
     """Draw true states and their graphs from the NumPyro model, one for each key."""
-    return jit(jax.vmap(partial(_draw_replicate, model, sizes)))(keys)
+    return jit(jax.vmap(partial(_draw_replicate, model, frame)))(keys)
 
 
-def common_start(model: Model, sizes: tuple[int, int, int]) -> State:
+def common_start(model: Model, frame: Graph) -> State:
     """Give the sampler's usual start, for a graph in which a quarter of the cells hold links."""
-    n_entities, n_relations, n_steps = sizes
-    links = np.zeros((n_steps, n_relations, n_entities, n_entities), bool)
-    links[tuple(_cells(links.shape)[::4].T)] = True
-    return initial_state(model, numbered_graph(links))
+    events = np.zeros((frame.n_steps, frame.n_relations, frame.n_entities, frame.n_entities), int)
+    events[tuple(_cells(frame)[::4].T)] = 1
+    return initial_state(parameters(model, with_links(frame, events)), model, frame)
 
 
-def observe_dense(model: Model, links: Bool[Array, "T R N N"]) -> Observations:
-    """Do as ``observe`` does, with every cell listed and every source remembered."""
-    n_steps, n_relations = links.shape[:2]
-    step, relation, subject, object_ = _cells(links.shape).T
-    listed = Links._make(
-        (step, relation, subject, object_, links[step, relation, subject, object_])
+def observe_dense(model: Model, frame: Graph, events: Int[Array, "T R N N"]) -> Observations:
+    """Do as ``observe`` does, from the NumPyro model's own past, with every cell listed."""
+    step, relation, subject, object_ = cells = _cells(frame).T
+    held = jnp.asarray(events, jnp.int32)[step, relation, subject, object_]
+    links = Links._make((*cells, held > 0, None if frame.counts is None else held))
+    effects, (sides, recorded, at_risk) = (
+        effects_of(model.history_terms, frame.attributes),
+        dense_risk(frame),
     )
-    if not model.traces:
-        return Observations(listed, None, None)
-    decay, power = np.array(model.traces).T
-    age = (np.arange(n_steps)[:, None] - 1 - np.arange(-EMPTY_PAST, n_steps))[:, :, None]
-    share = np.where(age >= 0, decay ** np.maximum(age, 0), 0)
-    share = (share / share.sum(axis=1, keepdims=True))[:, EMPTY_PAST:]
-    sources = jnp.concatenate([links, links.swapaxes(2, 3)], axis=1).astype(jnp.float32)
-    trace = (jnp.einsum("tud,usij->tijsd", share, sources) ** power).astype(jnp.float32)
-    width = 2 * n_relations
-    history = LinkHistory(
-        width * jnp.arange(len(step) + 1, dtype=jnp.int32),
-        jnp.ravel(width * relation[:, None] + np.arange(width, dtype=np.int32)),
-        trace[step, subject, object_].reshape(-1, len(decay)),
-    )
-    exposure = trace.sum(axis=(1, 2)).reshape(n_steps, 2, n_relations, -1)
-    return Observations(listed, history, exposure)
+    ordered = at_risk | at_risk.swapaxes(1, 2) if frame.undirected else at_risk
+
+    def remember(past: DensePast, now: tuple) -> tuple[DensePast, tuple[Any, Any]]:
+        traces = past.traces(model, frame) if model.traces else None
+        covariates = jnp.stack(past.covariates(effects, frame, now[0]), -1) if effects else None
+        return past.after(model, frame, *now[1:]), (traces, covariates)
+
+    start = DensePast.empty(model, frame)
+    _, (traces, covariates) = jax.lax.scan(remember, start, (sides, events, recorded))
+    by_link: dict[str, Any] = {}
+    by_step = {}
+    if traces is not None:
+        width = traces.shape[1] * frame.n_relations
+        by_link["history"] = LinkHistory(
+            width * jnp.arange(len(step) + 1, dtype=jnp.int32),
+            jnp.ravel(width * relation[:, None] + np.arange(width, dtype=np.int32)),
+            traces[step, ..., subject, object_].swapaxes(2, 3).reshape(-1, len(model.traces)),
+        )
+        by_step["pair memory"] = (traces * ordered[:, None, None, None]).sum((4, 5)).swapaxes(2, 3)
+    if covariates is not None:
+        by_step["history"] = (covariates * ordered[:, None, :, :, None]).sum(axis=(2, 3))
+        covariates = (
+            (covariates + covariates.swapaxes(2, 3)) / 2 if frame.undirected else covariates
+        )
+        by_link["covariates"] = covariates[step, relation, subject, object_]
+    return Observations(links, by_link, by_step, RiskSet.of(frame, frame.n_entities, frame.n_steps))
 
 
-def _draw_replicate(
-    model: Model, sizes: tuple[int, int, int], key: PRNGKeyArray
-) -> tuple[State, Observations]:
-    sites = draw_prior(model, sizes, key)
-    return from_sites(sites, common_start(model, sizes)), observe_dense(model, sites["links"] > 0)
+def _draw_replicate(model: Model, frame: Graph, key: PRNGKeyArray) -> tuple[State, Observations]:
+    sites = draw_prior(model, frame, key)
+    truth = from_sites(parameters(model, frame), sites, common_start(model, frame))
+    return truth, observe_dense(model, frame, sites["links"])
 
 
-def _cells(shape: tuple[int, ...]) -> np.ndarray:
-    off_diagonal = np.broadcast_to(~np.eye(shape[-1], dtype=bool), shape)
-    return np.argwhere(off_diagonal).astype(np.int32)
+def _cells(frame: Graph) -> np.ndarray:
+    at_risk = dense_risk(frame)[2][:, None].repeat(frame.n_relations, axis=1)
+    return np.argwhere(at_risk).astype(np.int32)

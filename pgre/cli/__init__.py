@@ -12,7 +12,7 @@ import pgre
 from pgre.cli import checking, forecasting
 from pgre.cli.interrupts import prompt_interrupts
 from pgre.cli.options import with_option_groups
-from pgre.errors import PgreError, PgreWarning
+from pgre.errors import PgreError, PgreWarning, UnsavedWarning
 
 app = typer.Typer(
     help="Forecast and understand who does what to whom, and when. Try `pgre demo`.",
@@ -57,6 +57,7 @@ def main() -> None:
         sys.stdout.reconfigure(encoding="utf-8")
     with prompt_interrupts(), warnings.catch_warnings():
         warnings.simplefilter("default", PgreWarning)
+        warnings.simplefilter("error", UnsavedWarning)
         warnings.showwarning = _show_warning
         try:
             try:

@@ -21,6 +21,9 @@ def evaluate(
     ranking: Annotated[
         bool, Option("--ranking", help="Rank entities on the test steps, for MRR and Hits@k.")
     ] = False,
+    frozen: Annotated[
+        bool, Option("--frozen", help="With --ranking: test steps teach the parameters nothing.")
+    ] = False,
     validation: Annotated[
         bool, Option("--validation", help="Leave the test steps out, and score those before.")
     ] = False,
@@ -29,7 +32,7 @@ def evaluate(
     """Fit on all steps but the last, and score the last beside counting baselines."""
     options = with_model(sampling)
     options |= {"rule": rule, "backtest": backtest, "ranking": ranking, "validation": validation}
-    show(pgre.evaluate(read_aloud(data, reading), **options), as_json)
+    show(pgre.evaluate(read_aloud(data, reading), **options, frozen=frozen), as_json)
 
 
 def diagnose(path: SavedFit, as_json: Json = False) -> None:
@@ -79,7 +82,7 @@ def simulate(
     """Draw a graph from the prior."""
     import numpy as np
 
-    from pgre.models.simulation import DEFAULT_SIZES
+    from pgre.checking.simulation import DEFAULT_SIZES
 
     links_path = check_writable(out, overwrite)
     truth_path = None if truth is None else check_writable(truth, overwrite)
@@ -94,7 +97,8 @@ def simulate(
 
 def _with_tight_priors(options: Options) -> Options:
     """Apply --set on top of the priors that a model's name stands for in a simulation."""
-    from pgre.models.simulation import simulation_model
+    from pgre.checking.simulation import frame_of, simulation_model
 
-    sizes = options["entities"], options["relations"], options["communities"]
-    return with_model(options, simulation_model(options.get("model", "memory"), *sizes))
+    frame = frame_of(options["entities"], options["relations"], options["steps"])
+    tight = simulation_model(options.get("model", "memory"), frame, options["communities"])
+    return with_model(options, tight)

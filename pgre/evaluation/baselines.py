@@ -7,6 +7,7 @@ from jaxtyping import Float, Int
 from scipy import sparse
 
 from pgre.graph.graph import Graph
+from pgre.terms.past import Lapse
 
 _DECAY = 0.8
 _PAIR_SHARE = 0.05
@@ -48,19 +49,19 @@ class Counts:
 
 def counting_baselines(history: Graph) -> dict[str, Counts]:
     """Build the baselines for the step after the last of ``history``."""
-    age = history.n_steps - 1 - history.links[:, 0]
+    lapse = Lapse.between(history, 0, history.n_steps)
     return {
-        "last_step": _counts(history, (age == 0).astype(float)),
-        "frequency": _counts(history, np.ones(len(age))),
-        "decayed_counts": _counts(history, _DECAY**age, _PAIR_SHARE, _TIE_BREAK),
+        "last_step": _counts(history, lapse, 0),
+        "frequency": _counts(history, lapse, 1),
+        "decayed_counts": _counts(history, lapse, _DECAY, _PAIR_SHARE, _TIE_BREAK),
     }
 
 
 def _counts(
-    history: Graph, weight: Float[np.ndarray, " L"], pair_share: float = 0, tie_break: float = 0
+    history: Graph, lapse: Lapse, decay: float, pair_share: float = 0, tie_break: float = 0
 ) -> Counts:
     n_entities = history.n_entities
-    _, relation, subject, object_ = history.links.astype(np.int64).T
+    (relation, subject, object_), weight = lapse[:3], lapse.decayed(np.array([decay], float))[:, 0]
 
     def tally(rows: int, row: Int[np.ndarray, " L"], column: np.ndarray) -> sparse.csr_array:
         return sparse.csr_array((weight, (row, column)), shape=(rows, n_entities))

@@ -6,20 +6,21 @@ from typing import Any
 import pandas as pd
 
 from pgre.errors import PgreError
-from pgre.evaluation.next_step import check_scorable, score_step
+from pgre.evaluation.next_step import affordable_draws, check_scorable, score_step
 from pgre.evaluation.ranking import outlooks, rank_figures, rank_step, ranked_steps
 from pgre.evaluation.result import Evaluation
 from pgre.fitting.driver import finish, new_run
 from pgre.fitting.result import Fit
-from pgre.fitting.run import Run, Schedule
+from pgre.fitting.run import Run, schedule_for
 from pgre.forecasting.outlooks import future_outlook
 from pgre.graph.graph import Graph
+from pgre.inference.observations import Observed
 from pgre.models.settings import Model, check_count, check_rule, resolve_model
 from pgre.progress import progress_bar
 from pgre.reading.read import Data, read
 
 # Fits the steps before the given one.
-_Fitter = Callable[[int], Run]
+_Fitter = Callable[[int], tuple[Run, Observed | None]]
 
 
 def evaluate(
@@ -27,48 +28,55 @@ def evaluate(
     *,
     model: str | Model = "memory",
     communities: int | None = None,
-    warmup: int = 1000,
-    draws: int = 1000,
+    warmup: int | None = None,
+    draws: int | None = None,
     thin: int = 1,
-    chains: int = 1,
+    chains: int | None = None,
     seed: int = 0,
     kernel: str = "auto",
     rule: str | None = None,
     backtest: int = 1,
     ranking: bool = False,
+    frozen: bool = False,
     validation: bool = False,
     progress: bool = True,
 ) -> Evaluation:
     """Fit on every step but the last, and score all cells of the last beside counting baselines.
 
-    The sampling options are those of ``pgre.fit``.
+    The sampling options are those of ``pgre.fit``, but the paper's models run one chain.
 
     Args:
         rule: carry, expected or predictive, in place of the model's own forecast rule.
         backtest: Score this many last steps that hold links, each from a fit of its own.
         ranking: Rank entities on the source's test steps instead, for MRR and Hits@k.
+        frozen: Under ranking, test steps join the history but teach the parameters nothing, as
+            in published results.
         validation: Leave the test steps out and score those before them, to choose settings.
     """
     settings = resolve_model(model, communities)
     rule = check_rule("rule", settings.rule if rule is None else rule)
-    schedule = Schedule(warmup, draws, thin, chains, seed)
+    schedule = schedule_for(
+        settings, 1, warmup=warmup, draws=draws, thin=thin, chains=chains, seed=seed
+    )
     if check_count("backtest", backtest) > 1 and ranking:
         raise PgreError("Ranking already covers all test steps, so it takes no backtest.")
+    if frozen and not ranking:
+        raise PgreError("--frozen is a protocol for ranking. Give --ranking too, or leave it out.")
     graph = read(data)
 
-    def fit_before(step: int) -> Run:
+    def fit_before(step: int) -> tuple[Run, Observed | None]:
         history = graph.until(step)
         return finish(history, new_run(history, settings, schedule, kernel), progress=progress)
 
     if ranking:
-        return _rank(graph, ranked_steps(graph, validation), fit_before, rule, progress)
+        return _rank(graph, ranked_steps(graph, validation), fit_before, rule, frozen, progress)
     return _score(graph, _last_steps(graph, backtest, validation), fit_before, rule, progress)
 
 
 def _last_steps(graph: Graph, count: int, validation: bool) -> list[int]:
     steps = [step for step in range(1, graph.n_steps - 1) if len(graph.links_at(step))]
-    if not validation and graph.n_steps > 1:
-        steps.append(graph.n_steps - 1)
+    last = max(set(range(graph.n_steps)) - set(graph.unobserved))
+    steps = [step for step in steps if step < last] + ([last] if last and not validation else [])
     if len(steps) < count:
         raise PgreError(
             f"Evaluation needs at least one step to fit and {count + validation} more to hold out, "
@@ -84,26 +92,31 @@ def _score(
 ) -> Evaluation:
     figures = {}
     for step in steps:
-        run = fit_before(step)
-        scores = score_step(graph, step, future_outlook(graph.until(step), run, 1, rule), progress)
+        run, _ = fit_before(step)
+        most = affordable_draws(graph, step, run.model.communities if run.model.family else 0)
+        outlook = future_outlook(graph.until(step), run, 1, rule, most)
+        scores = score_step(graph, step, outlook, progress)
         figures[graph.steps[step]] = scores.figures
     by_step = pd.concat(figures, names=["step", "method"])
     table = by_step.groupby("method", sort=False).mean()
     return Evaluation(
-        table, by_step, _settings(graph, run, rule), scores.curves, scores.reliability
+        table, by_step, _settings(graph.until(step), run, rule), scores.curves, scores.reliability
     )
 
 
-def _rank(graph: Graph, steps: range, fit_before: _Fitter, rule: str, progress: bool) -> Evaluation:
-    run, ranks = fit_before(steps.start), {}
+def _rank(
+    graph: Graph, steps: range, fit_before: _Fitter, rule: str, frozen: bool, progress: bool
+) -> Evaluation:
+    (run, observed), ranks = fit_before(steps.start), {}
     with progress_bar("Ranking", len(steps), "steps", shown=progress) as bar:
-        for step, outlook in outlooks(graph, run, steps, rule):
+        for step, outlook in outlooks(graph, run, observed, steps, rule, frozen):
             ranks[graph.steps[step]] = rank_step(graph, step, outlook)
             bar.update()
     figures = {step: rank_figures(own) for step, own in ranks.items()}
     table = rank_figures(pd.concat(ranks)).rename_axis("method")
     by_step = pd.concat(figures, names=["step", "method"])
-    return Evaluation(table, by_step, _settings(graph, run, rule))
+    settings = _settings(graph.until(steps.start), run, rule) | {"frozen": frozen}
+    return Evaluation(table, by_step, settings)
 
 
 def _settings(graph: Graph, run: Run, rule: str) -> dict[str, Any]:

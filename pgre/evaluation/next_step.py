@@ -1,6 +1,8 @@
-"""The paper's protocol: fit on the steps before one, and score all of its off-diagonal cells."""
+"""The paper's protocol: fit on the steps before one, and score all of its cells at risk."""
 
+import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,15 +12,17 @@ from jaxtyping import Bool, Float, Int
 from pgre.errors import PgreError
 from pgre.evaluation.baselines import Counts, counting_baselines
 from pgre.evaluation.metrics import Reliability, Separation
+from pgre.forecasting.outlook import Outlook
 from pgre.graph.graph import Graph
-from pgre.models.probabilities import Outlook
+from pgre.graph.risk import Cells
 from pgre.progress import progress_bar
 
 _CELLS_A_BLOCK = 2**19
 _MOST_CELLS = 2e10
-# Cells times draws that are worth the wait; larger graphs average over fewer draws.
-_CELL_DRAWS = 4e9
-_FEWEST_DRAWS = 4
+# The work that is worth the wait; larger graphs average over fewer draws. For one draw, a pair
+# costs about one unit for each community, and a few for each relation.
+_WORK, _WORK_A_CELL = 6e9, 4
+_FEWEST_DRAWS = 8
 
 
 @dataclass(frozen=True)
@@ -30,13 +34,16 @@ class StepScores:
     reliability: pd.DataFrame
 
 
-def count_cells(graph: Graph) -> int:
-    return graph.n_relations * graph.n_entities * (graph.n_entities - 1)
+def affordable_draws(graph: Graph, step: int, communities: int) -> int:
+    pairs = int(Cells.at(graph, step).subjects.sum()) * graph.n_entities
+    return max(
+        _FEWEST_DRAWS, int(_WORK / (pairs * (communities + _WORK_A_CELL * graph.n_relations)))
+    )
 
 
 def check_scorable(graph: Graph, step: int) -> None:
     """Refuse, before any sampling, a step that cannot be scored."""
-    cells, links = count_cells(graph), len(graph.links_at(step))
+    cells, links = graph.n_relations * Cells.at(graph, step).count, len(graph.links_at(step))
     if cells > _MOST_CELLS:
         raise PgreError(
             f"Scoring all {cells:.2g} cells of a step would take hours. Use --ranking, or shrink "
@@ -53,26 +60,34 @@ def check_scorable(graph: Graph, step: int) -> None:
 def score_step(graph: Graph, step: int, outlook: Outlook, progress: bool) -> StepScores:
     """Score a forecast of this step, and the counting baselines beside it."""
     history, links = graph.until(step), graph.links_at(step)
-    outlook = outlook.thinned(max(_FEWEST_DRAWS, int(_CELL_DRAWS // count_cells(graph))))
     _, relation, subject, object_ = links.T
     shape = (graph.n_entities, graph.n_relations, graph.n_entities)
     linked, seen = _flat_cells(links, shape), _flat_cells(history.links, shape)
     is_new = ~np.isin(np.ravel_multi_index((subject, relation, object_), shape), seen)
 
     probabilities = outlook.probabilities(subject, relation, object_).mean(axis=0)
-    methods = {
-        "model": _Method(outlook.mean_probabilities, probabilities.astype("float32"), is_new)
-    }
+    pool, cells, everyone = ThreadPoolExecutor(os.cpu_count()), outlook.cells, np.arange(shape[0])
+
+    def model_scores(subjects: np.ndarray) -> np.ndarray:
+        scores = np.zeros((len(subjects), *shape[1:]), np.float32)
+        acting = np.flatnonzero(cells.subjects[subjects])
+        for row, own in zip(
+            acting, pool.map(outlook.mean_probabilities, subjects[acting]), strict=True
+        ):
+            scores[row] = own
+        return scores
+
+    methods = {"model": _Method(model_scores, probabilities.astype("float32"), is_new)}
     for name, counts in counting_baselines(history).items():
         link_scores = counts.link_scores(subject, relation, object_)
         methods[name] = _Method(_block_scorer(counts, graph.n_relations), link_scores, is_new)
     reliability = Reliability(probabilities)
 
-    size = max(1, _CELLS_A_BLOCK // (graph.n_relations * graph.n_entities))
-    with progress_bar("Scoring", graph.n_entities, "subjects", shown=progress) as bar:
-        for subjects in np.array_split(np.arange(graph.n_entities), -(-graph.n_entities // size)):
+    size = max(2, _CELLS_A_BLOCK // (graph.n_relations * graph.n_entities))
+    with pool, progress_bar("Scoring", graph.n_entities, "subjects", shown=progress) as bar:
+        for subjects in np.array_split(everyone, -(-graph.n_entities // size)):
             others = ~_block_mask(linked, subjects, shape)
-            others[np.arange(len(subjects)), :, subjects] = False
+            others &= cells.lists(subjects[:, None], everyone)[:, None]
             unseen = ~_block_mask(seen, subjects, shape)[others]
             scores = {
                 name: method.add(subjects, others, unseen) for name, method in methods.items()

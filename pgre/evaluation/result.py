@@ -54,7 +54,8 @@ class Evaluation:
             else f"{len(steps)} steps, {steps[0]} to {steps[-1]}"
         )
         return [
-            f"Model {settings['model']}, rule {settings['rule']}, on held-out {span}",
+            f"Model {settings['model']}, rule {settings['rule']}, on held-out {span}"
+            + (", with frozen parameters" if settings.get("frozen") else ""),
             f"{counted(settings['chains'], 'chain')} of {settings['warmup']:,} + "
             f"{settings['draws']:,} draws, K = {settings['communities']}, "
             f"{settings['kernel']} kernel, {1e3 * settings['seconds_per_sweep']:.1f} ms a sweep",

@@ -1,19 +1,24 @@
 """Whether a job can be fitted at all, and within this machine's memory."""
 
-import os
-from contextlib import suppress
-from pathlib import Path
-
-import numpy as np
+import math
+from collections import Counter
 
 from pgre.errors import PgreError
 from pgre.graph.graph import Graph
+from pgre.machine import machine_memory
 from pgre.models.settings import Model
+from pgre.terms.registry import labels, stacked_parameters, terms
 
-# A sweep holds about this many arrays the size of the state at once.
+# A sweep holds about this many arrays the size of the state at once, and a waiting chain two.
 _WORKING_COPIES = 8
+# The links' features are held as they were worked out, padded, and on the device.
+_FEATURE_COPIES = 4
 _BYTES_A_LINK = 100
 _RUNTIME_BYTES = 2**29
+_CURES = {
+    "step": "a longer --step or fewer --communities",
+    "entity": "--top-entities or fewer --communities",
+}
 
 
 def state_bytes(graph: Graph, model: Model) -> int:
@@ -24,12 +29,12 @@ def check_fits(graph: Graph, model: Model, chains: int, snapshots: int, draws: i
     """Refuse, before anything is allocated, a job that cannot run."""
     if graph.n_entities < 2 or not graph.n_links:
         raise PgreError("The steps to be fitted hold no links, so there is nothing to learn from.")
-    copies = chains * (_WORKING_COPIES + snapshots)
+    copies = min(chains, 2) * _WORKING_COPIES + chains * (2 + snapshots)
     parts = {cure: size * copies for cure, size in _state_parts(graph, model).items()}
     monitors = min(graph.n_relations, 32) ** 2 + 2 * graph.n_relations + model.communities
     parts["fewer --draws or --chains"] = 4 * chains * draws * monitors
-    history = _history_entries(graph) * 12 * (1 + len(model.traces)) if model.traces else 0
-    parts["--top-entities or a longer --step"] = _BYTES_A_LINK * graph.n_links + history
+    features = _FEATURE_COPIES * sum(term.observed_bytes(model, graph) for term in terms(model))
+    parts["--top-entities or a longer --step"] = _BYTES_A_LINK * graph.n_links + features
     needed, available = _RUNTIME_BYTES + sum(parts.values()), machine_memory()
     if needed > available:
         raise PgreError(
@@ -40,30 +45,10 @@ def check_fits(graph: Graph, model: Model, chains: int, snapshots: int, draws: i
         )
 
 
-def machine_memory() -> float:
-    """Give the bytes of memory, or a container's limit where that is less."""
-    limits = [np.inf]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with suppress(ValueError, OSError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(limits)
-
-
 def _state_parts(graph: Graph, model: Model) -> dict[str, int]:
-    """Size the large parts of one state, each under the option that shrinks it."""
-    N, R, T, K = graph.n_entities, graph.n_relations, graph.n_steps, model.communities
-    return {
-        "a longer --step or fewer --communities": 4 * T * R * K,
-        "--top-entities or fewer --communities": 4 * 2 * N * (K + 1),
-        "--top-relations": 4 * R * R * (1 + 2 * len(model.traces)),
-    }
-
-
-def _history_entries(graph: Graph) -> int:
-    """Bound the links' memory features: each has at most one for every cell of its pair."""
-    _, relation, subject, object_ = graph.links.astype(np.int64).T
-    pair = np.minimum(subject, object_) * graph.n_entities + np.maximum(subject, object_)
-    _, pair, links = np.unique(pair, return_inverse=True, return_counts=True)
-    cells = np.unique((2 * pair + (subject < object_)) * graph.n_relations + relation)
-    return int(links @ np.bincount(cells // (2 * graph.n_relations)))
+    """Size the parameters of one state, each under the option that shrinks it."""
+    named, parts = labels(model, graph), Counter[str]()
+    for each in stacked_parameters(model, graph):
+        cure = next((_CURES[axis] for axis in each.dimensions if axis in _CURES), "--top-relations")
+        parts[cure] += 4 * math.prod(len(named[axis]) for axis in each.dimensions)
+    return parts

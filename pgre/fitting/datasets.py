@@ -7,20 +7,10 @@ import xarray as xr
 
 from pgre.fitting.run import Run
 from pgre.graph.graph import Graph
-from pgre.inference.state import State
-from pgre.models.memory import DIRECTIONS
+from pgre.terms.registry import labels, stacked_parameters
 
+# Of what is kept besides the parameters, which declare their own.
 _DIMENSIONS = {
-    "subject_loading": ("entity", "community"),
-    "object_loading": ("entity", "community"),
-    "subject_rate": ("entity",),
-    "object_rate": ("entity",),
-    "community_weight": ("step", "relation", "community"),
-    "transition": ("relation", "source"),
-    "log_relation_mass": ("relation",),
-    "step_scale": ("step",),
-    "memory_weight": ("relation", "direction", "source", "trace"),
-    "cross_memory_mean": ("relation", "trace"),
     "relation_mass": ("relation",),
     "self_transition": ("relation",),
     "weight_share": ("community",),
@@ -36,12 +26,10 @@ _MOST_PANELS = 40
 
 def run_datasets(graph: Graph, run: Run) -> dict[str, xr.Dataset]:
     """Group the draws as ArviZ does. A run with no draws has only the observed data."""
-    groups = {
-        "observed_data": labelled(graph, run, {"link_count": link_counts(graph.links, graph)})
-    }
+    groups = {"observed_data": labelled(graph, run, {"link_count": link_counts(graph)})}
     if not run.draws_done:
         return groups
-    stats = {name: run.monitors[name] for name in _SAMPLE_STATS}
+    stats = {name: run.monitors[name] for name in _SAMPLE_STATS if name in run.monitors}
     dynamics = {name: run.monitors[name] for name in _DYNAMICS if name in run.monitors}
     posterior = {
         name: run.monitors[name] for name in sorted(run.monitors.keys() - {*stats, *dynamics})
@@ -52,18 +40,18 @@ def run_datasets(graph: Graph, run: Run) -> dict[str, xr.Dataset]:
         if panels <= _MOST_PANELS:
             posterior[name] = array
     every, kept = np.arange(run.draws_done), np.arange(0, run.draws_done, run.schedule.stride)
-    return groups | {
+    drawn = {
         "posterior": labelled_draws(graph, run, posterior, every),
         "dynamics": labelled_draws(graph, run, dynamics, every),
         "sample_stats": labelled_draws(graph, run, stats, every),
         "snapshots": labelled_draws(graph, run, run.snapshots, kept),
     }
+    return groups | {name: group for name, group in drawn.items() if group}
 
 
 def chain_states(graph: Graph, run: Run) -> xr.Dataset:
     """Give where each chain is now."""
-    parts = zip(State._fields, zip(*run.states, strict=True), strict=True)
-    arrays = {name: np.stack(by_chain) for name, by_chain in parts}
+    arrays = {name: np.stack([state[name] for state in run.states]) for name in run.states[0]}
     return labelled(graph, run, arrays, chain=np.arange(run.schedule.chains))
 
 
@@ -76,28 +64,21 @@ def labelled_draws(
 def labelled(
     graph: Graph, run: Run, arrays: Mapping[str, np.ndarray], **leading: np.ndarray
 ) -> xr.Dataset:
-    """Name the arrays' dimensions. Empty ones are left out, since NetCDF cannot hold them."""
-    labels = leading | {
-        "entity": np.array(graph.entities, object),
-        "relation": np.array(graph.relations, object),
-        "source": np.array(graph.relations, object),
-        "step": np.array(graph.steps, object),
-        "community": np.arange(run.model.communities),
-        "direction": np.array(DIRECTIONS, object),
-        "trace": np.array([str(trace) for trace in run.model.traces], object),
+    """Name the arrays' dimensions, and the entries along them."""
+    named: dict[str, np.ndarray] = dict(leading)
+    for axis, names in labels(run.model, graph).items():
+        named[axis] = np.array(names, int if isinstance(names, range) else object)
+    axes = _DIMENSIONS | {
+        each.name: each.dimensions for each in stacked_parameters(run.model, graph)
     }
-    variables = {
-        name: ((*leading, *_DIMENSIONS.get(name, ())), array)
-        for name, array in arrays.items()
-        if array.size
-    }
+    variables = {name: ((*leading, *axes.get(name, ())), array) for name, array in arrays.items()}
     used = {dimension for dimensions, _ in variables.values() for dimension in dimensions}
-    coordinates = {name: values for name, values in labels.items() if name in used}
+    coordinates = {name: values for name, values in named.items() if name in used}
     return xr.Dataset(variables, coordinates, attrs={"inference_library": "pgre"})
 
 
-def link_counts(links: np.ndarray, graph: Graph) -> np.ndarray:
-    """Count links by step and relation."""
-    cell = links[:, 0].astype(np.int64) * graph.n_relations + links[:, 1]
-    counts = np.bincount(cell, minlength=graph.n_steps * graph.n_relations)
+def link_counts(graph: Graph) -> np.ndarray:
+    """Count links by step and relation, or events where the graph is counted."""
+    cell = graph.links[:, 0].astype(np.int64) * graph.n_relations + graph.links[:, 1]
+    counts = np.bincount(cell, graph.counts, graph.n_steps * graph.n_relations).astype(np.int64)
     return counts.reshape(graph.n_steps, graph.n_relations)

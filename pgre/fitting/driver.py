@@ -8,17 +8,18 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from pgre.errors import PgreWarning
+from pgre.errors import PgreError, PgreWarning, UnsavedWarning
 from pgre.fitting.capacity import check_fits, state_bytes
 from pgre.fitting.loop import sample
 from pgre.fitting.run import Run, Schedule, affordable_snapshots
+from pgre.fitting.stacking import held_out_links, plan_trial
 from pgre.fitting.storage import save_run
 from pgre.graph.graph import Graph
-from pgre.inference.observations import observe
-from pgre.inference.start import grown_state, initial_state
+from pgre.inference.observations import Observed, observe
 from pgre.models.settings import Model
 from pgre.progress import progress_bar
 from pgre.sampling.kernels import select_kernel
+from pgre.terms.registry import grown_state, initial_state, stacked_parameters
 
 _CHECKPOINT_SECONDS = 5.0
 # A large fit is saved less often, so that saving takes at most this share of the time.
@@ -28,12 +29,12 @@ _CHECKPOINT_SHARE = 0.05
 def new_run(graph: Graph, model: Model, schedule: Schedule, kernel: str) -> Run:
     """Set up a run that has not made a sweep yet."""
     schedule = _affordable(graph, model, schedule)
-    states = (initial_state(model, graph),) * schedule.chains
-    return Run(model, schedule, select_kernel(kernel).name, 0, states, {}, {})
+    states = (initial_state(stacked_parameters(model, graph), model, graph),) * schedule.chains
+    return _with_trial(graph, Run(model, schedule, select_kernel(kernel).name, 0, states, {}, {}))
 
 
-def continued_run(graph: Graph, run: Run, warmup: int, draws: int) -> Run:
-    """Set up a run on a grown graph, whose chains start where those of ``run`` are."""
+def continued_run(graph: Graph, before: Graph, run: Run, warmup: int, draws: int) -> Run:
+    """Set up a run on a graph grown from ``before``, starting where the chains of ``run`` are."""
     # A new seed, since the state already depends on the old one's random numbers.
     entropy = [run.schedule.seed, graph.n_steps, graph.n_links]
     seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
@@ -41,7 +42,8 @@ def continued_run(graph: Graph, run: Run, warmup: int, draws: int) -> Run:
     schedule = _affordable(graph, run.model, schedule)
     states = tuple(grown_state(run.model, graph, state) for state in run.states)
     kernel = select_kernel("jax" if run.kernel == "jax" else "auto").name
-    return Run(run.model, schedule, kernel, 0, states, {}, {})
+    fresh = Run(run.model, schedule, kernel, 0, states, {}, {}, room=run.room)
+    return _with_trial(graph, fresh, (before, run))
 
 
 def finish(
@@ -52,17 +54,22 @@ def finish(
     out: Path | None = None,
     shard_links: bool = False,
     keep_if_interrupted: bool = False,
-) -> Run:
-    """Sample to the end of the schedule. Whatever stops it, ``out`` holds the latest whole run."""
+    earlier: Observed | None = None,
+) -> tuple[Run, Observed | None]:
+    """Sample to the end of the schedule. Whatever stops it, ``out`` holds the latest whole run.
+
+    It also gives what it observed, which saves work as ``earlier`` once the graph has grown.
+    """
     dealt = jax.process_count() > 1 and not shard_links
     checkpoints = _Checkpoints(graph, out if jax.process_index() == 0 else None)
     checkpoints.save(run)
     if run.finished:
-        return run
+        return run, earlier
     total, done = run.schedule.sweeps, run.sweeps_done
     try:
         with progress_bar("Sampling", total, "sweeps", shown=progress, done=done) as bar:
-            for latest in sample(run, observe(graph, run.model), shard_links=shard_links):
+            earlier = observe(graph, run.model, earlier)
+            for latest in sample(run, earlier, shard_links=shard_links):
                 bar.update(latest.sweeps_done - done)
                 done = latest.sweeps_done
                 if latest.finished or not dealt:
@@ -78,7 +85,16 @@ def finish(
             stacklevel=3,
         )
     checkpoints.save(run)
-    return run
+    return run, earlier
+
+
+def _with_trial(graph: Graph, run: Run, before: tuple[Graph, Run] | None = None) -> Run:
+    if len(parts := run.model.parts()) == 1:
+        return run
+    trial = plan_trial(graph, run.schedule.warmup, before)
+    links = graph.n_links - held_out_links(graph, trial).start
+    scores = np.zeros((run.schedule.chains, len(parts), links), np.float32)
+    return replace(run, trial=trial, held_out=scores if trial.sweeps else None)
 
 
 def _affordable(graph: Graph, model: Model, schedule: Schedule) -> Schedule:
@@ -101,7 +117,17 @@ class _Checkpoints:
         if self._out is None or run is self._saved:
             return
         started = time.monotonic()
-        save_run(self._out, self._graph, run)
+        try:
+            save_run(self._out, self._graph, run)
+            self._saved = run
+        except PgreError as error:
+            if self._saved is None:  # Nothing has been sampled yet, so stopping loses nothing.
+                raise
+            warnings.warn(
+                f"{error} It still holds the run as it was after {self._saved.sweeps_done:,} "
+                "sweeps, which --resume goes on from. In Python, save the fit elsewhere.",
+                UnsavedWarning,
+                stacklevel=4,
+            )
         ended = time.monotonic()
-        self._saved = run
         self._due = ended + max(_CHECKPOINT_SECONDS, (ended - started) / _CHECKPOINT_SHARE)

@@ -3,7 +3,7 @@
 from pgre.files import PathLike, check_writable
 from pgre.fitting.driver import finish, new_run
 from pgre.fitting.result import Fit
-from pgre.fitting.run import Schedule
+from pgre.fitting.run import schedule_for
 from pgre.fitting.storage import load_run
 from pgre.models.settings import Model, resolve_model
 from pgre.reading.read import Data, read
@@ -14,10 +14,10 @@ def fit(
     *,
     model: str | Model = "memory",
     communities: int | None = None,
-    warmup: int = 1000,
-    draws: int = 1000,
+    warmup: int | None = None,
+    draws: int | None = None,
     thin: int = 1,
-    chains: int = 2,
+    chains: int | None = None,
     seed: int = 0,
     kernel: str = "auto",
     out: PathLike | None = None,
@@ -29,12 +29,12 @@ def fit(
 
     Args:
         data: A graph, or anything that ``pgre.read`` takes without options.
-        model: memory, hierarchical, paper, pge, or a ``pgre.Model``.
+        model: memory, history, hierarchical, paper, pge, or a ``pgre.Model``.
         communities: Their number, in place of the model's own.
-        warmup: Sweeps a chain that are discarded.
-        draws: Draws a chain that are kept.
+        warmup: Sweeps a chain that are discarded: 300, or 1,000 for the paper's models.
+        draws: Draws a chain that are kept: 200, or 1,000 for the paper's models.
         thin: Sweeps from one draw to the next.
-        chains: Independent chains, which run in parallel.
+        chains: Independent chains, which run in parallel: 8, or 2 for the paper's models.
         seed: The same seed gives the same draws with the same kernel and kind of processor.
         kernel: native, jax, or auto for the first of them that can run.
         out: A file to save to, during the run and at its end.
@@ -43,14 +43,16 @@ def fit(
         progress: Whether to show a progress bar.
     """
     settings = resolve_model(model, communities)
-    schedule = Schedule(warmup, draws, thin, chains, seed)
+    schedule = schedule_for(
+        settings, 2, warmup=warmup, draws=draws, thin=thin, chains=chains, seed=seed
+    )
     path = None if out is None else check_writable(out, overwrite, ", or go on with --resume")
     graph = read(data)
     run = new_run(graph, settings, schedule, kernel)
-    run = finish(
+    run, observed = finish(
         graph, run, progress=progress, out=path, shard_links=shard_links, keep_if_interrupted=True
     )
-    return Fit(graph, run)
+    return Fit(graph, run, observed)
 
 
 def load(path: PathLike) -> Fit:

@@ -1,55 +1,77 @@
 """Where chains run: on the cores and devices at hand, across processes, or with links sharded."""
 
+import copy
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from pgre.compiling import jit
+from pgre.compiling import executable, jit
 from pgre.errors import PgreError
 from pgre.fitting.run import Run
-from pgre.inference.observations import Observations, split_links
-from pgre.inference.state import State
-from pgre.inference.sweep import sweep
+from pgre.inference.observations import split_links
+from pgre.inference.sweep import Swept, sweep
 from pgre.models.settings import Model
+from pgre.sampling.conditionals import State
 from pgre.sampling.kernels.interface import Kernel
+from pgre.terms.interface import Observations
 
 _LINK_AXIS = "links"
+_SPECS = Observations._make((PartitionSpec(_LINK_AXIS),) * 2 + (PartitionSpec(),) * 2)
 
 # Takes (seed, chain, sweep number), the state and the observations.
-NumberedSweep: TypeAlias = jax.stages.Wrapped
+NumberedSweep = Callable[[np.ndarray, State, Observations], Swept]
 
 
 class Seat(NamedTuple):
-    """What one chain runs on."""
+    """What a chain runs on: one device, or a mesh of all, each with a share of the links."""
 
-    sweep: NumberedSweep
-    observations: Observations
-    where: Any  # a device, or a sharding over all of them
+    device: Any
+    mesh: Mesh | None = None
+
+    def put(self, state: Any) -> Any:
+        everywhere = self.mesh and NamedSharding(self.mesh, PartitionSpec())
+        return jax.device_put(state, everywhere or self.device)
+
+    def put_observations(self, observations: Observations) -> Observations:
+        if (mesh := self.mesh) is None:
+            return self.put(observations)
+        shardings = jax.tree.map(lambda spec: NamedSharding(mesh, spec), _SPECS)
+        return jax.device_put(split_links(observations, mesh.size), shardings)
+
+    def compile(
+        self, model: Model, kernel: Kernel, state: State, data: Observations
+    ) -> NumberedSweep:
+        """Compile a sweep for the model's form and these shapes. Its priors' values are data."""
+        numbers = [leaf for leaf in jax.tree.leaves(vars(model)) if isinstance(leaf, float)]
+        form, priors = (
+            _with_priors(model, [1.0] * len(numbers)),
+            self.put(np.array(numbers, "float32")),
+        )
+        label = repr((vars(form), kernel.name, data.risk.relations, data.risk.undirected))
+        jitted, position = _numbered_sweep(form, kernel, self.mesh), np.zeros(3, np.uint32)
+        compiled = executable(jitted, label, priors, position, state, data)
+        return lambda *arguments: compiled(priors, *arguments)
 
 
-def seat_chains(
-    run: Run, kernel: Kernel, observations: Observations, shard_links: bool
-) -> dict[int, Seat]:
+def seat_chains(chains: int, shard_links: bool) -> dict[int, Seat]:
     """Give a seat to each chain that this process runs."""
-    chains = range(run.schedule.chains)
     if shard_links:
-        return dict.fromkeys(chains, _sharded_seat(run.model, kernel, observations))
-    if len(chains) % jax.process_count():
+        return dict.fromkeys(
+            range(chains), Seat(None, Mesh(np.array(jax.devices()), (_LINK_AXIS,)))
+        )
+    if chains % jax.process_count():
         raise PgreError(
-            f"{len(chains)} chain(s) cannot be dealt evenly to {jax.process_count()} processes. "
+            f"{chains} chain(s) cannot be dealt evenly to {jax.process_count()} processes. "
             "Ask for a multiple of that many chains, or pass shard_links=True."
         )
-    mine = chains[jax.process_index() :: jax.process_count()]
-    seats = [
-        Seat(_numbered_sweep(run.model, kernel), jax.device_put(observations, device), device)
-        for device in jax.local_devices()[: len(mine)]
-    ]
-    return {chain: seats[turn % len(seats)] for turn, chain in enumerate(mine)}
+    mine, devices = range(jax.process_index(), chains, jax.process_count()), jax.local_devices()
+    return {chain: Seat(devices[turn % len(devices)]) for turn, chain in enumerate(mine)}
 
 
 def gather_chains(run: Run) -> Run:
@@ -57,49 +79,47 @@ def gather_chains(run: Run) -> Run:
     count, me = jax.process_count(), jax.process_index()
 
     def gather(by_chain: np.ndarray) -> np.ndarray:
+        if not by_chain.size:
+            return by_chain
         by_process = multihost_utils.process_allgather(by_chain[me::count])
         return np.swapaxes(by_process, 0, 1).reshape(by_chain.shape)
 
     states = jax.tree.map(lambda *by_chain: gather(np.stack(by_chain)), *run.states)
-    return replace(
-        run,
-        states=tuple(State._make(parts) for parts in zip(*states, strict=True)),
-        monitors=jax.tree.map(gather, run.monitors),
-        snapshots=jax.tree.map(gather, run.snapshots),
+    kept = {name: getattr(run, name) for name in ("monitors", "snapshots", "held_out")}
+    by_chain = [
+        {name: each[chain] for name, each in states.items()} for chain in range(len(run.states))
+    ]
+    return replace(run, states=tuple(by_chain), **jax.tree.map(gather, kept))
+
+
+def _with_priors(model: Model, numbers: Any) -> Model:
+    """Put other numbers, or traced ones, in place of all of a model's real-valued settings."""
+    other, remaining = copy.copy(model), iter(numbers)
+    settings = jax.tree.map(
+        lambda leaf: next(remaining) if isinstance(leaf, float) else leaf, vars(model)
     )
-
-
-def _key(position: jax.Array) -> jax.Array:
-    """Derive a sweep's key from its position alone, so a resumed run repeats an unbroken one."""
-    seed, chain, number = position
-    start = jax.random.key(seed, impl="threefry2x32")
-    return jax.random.fold_in(jax.random.fold_in(start, chain), number)
+    # Names, rules and seasons are no concern of a sweep's.
+    vars(other).update(settings, name="memory", rule="carry", season=None, stacked=False)
+    return other
 
 
 @cache
-def _numbered_sweep(model: Model, kernel: Kernel) -> NumberedSweep:
-    def numbered_sweep(position: jax.Array, state: State, observations: Observations) -> tuple:
-        return sweep(model, kernel, _key(position), state, observations, position[2])
+def _numbered_sweep(form: Model, kernel: Kernel, mesh: Mesh | None) -> Any:
+    """On a mesh each device allocates its share of the links, and all draw the same parameters."""
 
-    return jit(numbered_sweep)
+    def numbered(priors: jax.Array, position: jax.Array, state: State, data: Observations) -> Swept:
+        # A sweep's key comes from its position alone, so a resumed run repeats an unbroken one.
+        seed, chain, number = position
+        key = jax.random.key(seed, impl="threefry2x32")
+        key = jax.random.fold_in(jax.random.fold_in(key, chain), number)
+        model = _with_priors(form, priors)
+        return sweep(model, kernel, key, state, data, number, None if mesh is None else _LINK_AXIS)
 
-
-def _sharded_seat(model: Model, kernel: Kernel, observations: Observations) -> Seat:
-    """Each device allocates its share of the links; all then draw the same parameters."""
-    mesh = Mesh(np.array(jax.devices()), (_LINK_AXIS,))
-    everywhere, by_link = PartitionSpec(), PartitionSpec(_LINK_AXIS)
-    specs = Observations._make((by_link, by_link, everywhere))
-
-    def sharded_sweep(position: jax.Array, state: State, shard: Observations) -> tuple:
-        return sweep(model, kernel, _key(position), state, shard, position[2], _LINK_AXIS)
-
-    mapped = jax.shard_map(
-        sharded_sweep,
-        mesh=mesh,
-        in_specs=(everywhere, everywhere, specs),
-        out_specs=everywhere,
-        check_vma=False,
+    if mesh is None:
+        return jit(numbered)
+    specs = (*(PartitionSpec(),) * 3, _SPECS)
+    return jit(
+        jax.shard_map(
+            numbered, mesh=mesh, in_specs=specs, out_specs=PartitionSpec(), check_vma=False
+        )
     )
-    shardings = jax.tree.map(lambda spec: NamedSharding(mesh, spec), specs)
-    shards = jax.device_put(split_links(observations, mesh.size), shardings)
-    return Seat(jit(mapped), shards, NamedSharding(mesh, everywhere))

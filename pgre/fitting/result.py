@@ -1,5 +1,7 @@
 """The fit that users hold."""
 
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,10 +18,12 @@ from pgre.fitting.datasets import run_datasets
 from pgre.fitting.driver import continued_run, finish
 from pgre.fitting.predictive import replicated_counts
 from pgre.fitting.run import Run
+from pgre.fitting.stacking import stacking_weight
 from pgre.fitting.storage import save_run
 from pgre.forecasting.forecast import Forecast
-from pgre.forecasting.outlooks import future_outlook, past_outlook
+from pgre.forecasting.outlooks import future_outlook, past_outlooks
 from pgre.graph.graph import Graph
+from pgre.inference.observations import Observed
 from pgre.models.settings import Model, check_count, check_rule
 from pgre.reading.extend import extend
 from pgre.reading.read import Data
@@ -28,8 +32,8 @@ from pgre.reading.read import Data
 class Fit:
     """Posterior draws for one graph. ``pgre.fit`` and ``pgre.load`` make one; it never changes."""
 
-    def __init__(self, graph: Graph, run: Run) -> None:
-        self.graph, self._run = graph, run
+    def __init__(self, graph: Graph, run: Run, observed: Observed | None = None) -> None:
+        self.graph, self._run, self._observed = graph, run, observed
 
     @property
     def model(self) -> Model:
@@ -49,7 +53,8 @@ class Fit:
             if ahead != 1 or rule is not None:
                 raise PgreError("A past step is shown as fitted, so it takes no ahead and no rule.")
             step = graph.step_index(at)
-            return Forecast(graph, step, past_outlook(graph, self._run, step), None, interval)
+            (outlook,) = past_outlooks(graph, self._run, [step])
+            return Forecast(graph, step, outlook, None, interval)
         rule = check_rule("rule", self.model.rule if rule is None else rule)
         outlook = future_outlook(graph, self._run, ahead, rule)
         return Forecast(graph, graph.n_steps + ahead - 1, outlook, rule, interval)
@@ -69,6 +74,13 @@ class Fit:
         events that memory accounts for. ``by_trace`` gives the model's own weights instead.
         """
         return tables.memory_weights(self.graph, self._run, interval, by_trace)
+
+    def effects(self, *, interval: float = 0.9, by_relation: bool = False) -> pd.DataFrame:
+        """List the history terms' effects: each one's ``weight``, averaged over the relations.
+
+        ``events`` is how many of the next step's events it accounts for.
+        """
+        return tables.effects(self.graph, self._run, interval, by_relation)
 
     def diagnose(self) -> Diagnosis:
         """Judge convergence, on quantities that do not depend on community labels or scale."""
@@ -101,15 +113,14 @@ class Fit:
         plan = run.schedule
         check_fits(self.graph, run.model, plan.chains, min(plan.snapshots, plan.draws), plan.draws)
         path = None if out is None else check_writable(out, overwrite)
-        run = finish(self.graph, run, progress=progress, out=path, keep_if_interrupted=True)
-        return Fit(self.graph, run)
+        return self._finished(self.graph, run, progress, path)
 
     def update(
         self,
         new_events: Data,
         *,
-        warmup: int = 50,
-        draws: int = 128,
+        warmup: int = 40,
+        draws: int = 32,
         progress: bool = True,
         **reading: Any,
     ) -> "Fit":
@@ -119,11 +130,11 @@ class Fit:
         """
         self._run.check_has_draws()
         graph = extend(self.graph, new_events, **reading)
-        run = continued_run(graph, self._run, warmup, draws)
-        return Fit(graph, finish(graph, run, progress=progress, keep_if_interrupted=True))
+        run = continued_run(graph, self.graph, self._run, warmup, draws)
+        return self._finished(graph, run, progress, None)
 
     def summary(self) -> dict[str, Any]:
-        """Give the settings of the run and how far it came, ready for JSON."""
+        """Give the run's settings, its progress and what its communities carry, ready for JSON."""
         run, plan = self._run, self._run.schedule
         return {
             "model": run.model.name,
@@ -136,13 +147,32 @@ class Fit:
             "seed": plan.seed,
             "finished": run.finished,
             "seconds_per_sweep": run.seconds_per_sweep,
+            "stacking_weight": stacking_weight(self.graph, run) if run.trial else None,
+            "community_share": self._community_share,
         }
 
     def __repr__(self) -> str:
         return as_text(self._lines())
 
     def _repr_html_(self) -> str:
-        return as_html(self._lines(), self.communities().head(5) if self._run.draws_done else None)
+        shown = self._run.draws_done and self.model.family
+        return as_html(self._lines(), self.communities().head(5) if shown else None)
+
+    def _finished(self, graph: Graph, run: Run, progress: bool, out: Path | None) -> "Fit":
+        options: dict[str, Any] = {
+            "out": out,
+            "keep_if_interrupted": True,
+            "earlier": self._observed,
+        }
+        return Fit(graph, *finish(graph, run, progress=progress, **options))
+
+    @cached_property
+    def _community_share(self) -> float | None:
+        """The share of the next step's expected events that comes from communities."""
+        if not self._run.draws_done:
+            return None
+        events = future_outlook(self.graph, self._run, 1, self.model.rule, 64).expected_events()
+        return float(events.get("communities", 0) / (sum(events.values()) or 1))
 
     def _lines(self) -> list[str]:
         run, plan = self._run, self._run.schedule
@@ -152,9 +182,19 @@ class Fit:
             f"{run.kernel} kernel, {1e3 * run.seconds_per_sweep:.1f} ms a sweep",
             repr(self.graph).splitlines()[0],
         ]
-        if run.draws_done:
+        if run.draws_done and run.model.family:
             active = np.median(run.monitors["active_communities"])
-            lines.append(f"About {active:.0f} of {run.model.communities} communities are in use")
+            lines.append(
+                f"About {active:.0f} of {run.model.communities} communities are in use, and they "
+                f"carry {self._community_share:.0%} of the forecast"
+            )
+        if run.draws_done and run.trial:
+            judged = run.held_out is not None or any(run.trial.earlier)
+            lines.append(
+                f"The model with communities has weight {stacking_weight(self.graph, run):.2f} "
+                "against the one without, "
+                + ("judged on held-out steps" if judged else "as no step could be held out")
+            )
         if not run.finished:
             lines.append(f"Stopped after {run.sweeps_done:,} of {plan.sweeps:,} sweeps")
         return lines

@@ -1,14 +1,17 @@
 """A run of the sampler as plain data: its schedule, where its chains are, and what they kept."""
 
 from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from pgre.errors import PgreError
-from pgre.inference.state import State
-from pgre.models.settings import Model, check_count, check_seed
+from pgre.inference.observations import Room
+from pgre.models.settings import Gamma, Model, check_count, check_seed
+from pgre.sampling.conditionals import State
 
 _MOST_SNAPSHOTS = 128
+_MOST_SNAPSHOTS_IN_ALL = 256
 _FEWEST_SNAPSHOTS = 4
 _SNAPSHOT_BYTES = 2**30
 
@@ -61,7 +64,29 @@ class Schedule:
 
 def affordable_snapshots(state_bytes: int, chains: int) -> int:
     """Choose the snapshots a chain so that all of them together take about a gigabyte at most."""
-    return max(_FEWEST_SNAPSHOTS, min(_MOST_SNAPSHOTS, _SNAPSHOT_BYTES // (state_bytes * chains)))
+    in_all = min(_MOST_SNAPSHOTS_IN_ALL, _SNAPSHOT_BYTES // state_bytes)
+    return max(_FEWEST_SNAPSHOTS, min(_MOST_SNAPSHOTS, in_all // chains))
+
+
+def schedule_for(model: Model, long_chains: int, **chosen: int | None) -> Schedule:
+    """Fill in what the user left open.
+
+    Chains settle in different modes, so many short ones forecast best. But a model that starts
+    from ones, or learns its shapes, needs a few long ones to reach the data's scale.
+    """
+    short = model.scaled_start and not isinstance(model.subject_shape, Gamma)
+    usual = (300, 200, 8) if short else (1000, 1000, long_chains)
+    given = {name: value for name, value in chosen.items() if value is not None}
+    return Schedule(**dict(zip(("warmup", "draws", "chains"), usual, strict=True)) | given)
+
+
+class Trial(NamedTuple):
+    """The start of a stacked fit's warm-up, during which its latest steps are held out."""
+
+    first_step: int
+    sweeps: int
+    # What earlier trials of the same fit said: the log score of each stacking weight.
+    earlier: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +101,15 @@ class Run:
     states: tuple[State, ...]
     # Arrays of [chain, draw, ...] by name; empty before the first draw.
     monitors: dict[str, np.ndarray]
-    # Arrays of [chain, snapshot, ...] by the name of each field of the state; empty likewise.
+    # Arrays of [chain, snapshot, ...] by the name of each parameter; empty likewise.
     snapshots: dict[str, np.ndarray]
     # Wall-clock time spent in sweeps, over all chains together, with compilation left out.
     seconds: float = 0.0
+    # The sizes that its arrays are padded to in a sweep, once it has made one.
+    room: Room | None = None
+    trial: Trial | None = None
+    # By chain, part and held-out link: its share of its step's rate, summed over the trial.
+    held_out: np.ndarray | None = None
 
     @property
     def draws_done(self) -> int:
@@ -117,12 +147,9 @@ class Run:
         self.check_has_draws()
         if check_count("chain", chain, 0) >= self.schedule.chains:
             raise PgreError(f"There is no chain {chain}; they are 0 to {self.schedule.chains - 1}.")
-        return State._make(self.snapshots[name][chain] for name in State._fields)
+        return {name: kept[chain] for name, kept in self.snapshots.items()}
 
     def pooled_snapshots(self) -> State:
         """Give the snapshots of all chains, along one leading axis."""
         self.check_has_draws()
-        return State._make(
-            kept.reshape(kept.shape[0] * kept.shape[1], *kept.shape[2:])
-            for kept in map(self.snapshots.__getitem__, State._fields)
-        )
+        return {name: kept.reshape(-1, *kept.shape[2:]) for name, kept in self.snapshots.items()}

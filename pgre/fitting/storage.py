@@ -12,12 +12,13 @@ import xarray as xr
 from pgre.errors import PgreError
 from pgre.files import PathLike, replacing
 from pgre.fitting.datasets import chain_states, run_datasets
-from pgre.fitting.run import Run, Schedule
+from pgre.fitting.run import Run, Schedule, Trial
 from pgre.graph.graph import Graph
-from pgre.inference.state import State
-from pgre.models.settings import Model
+from pgre.inference.observations import Room
+from pgre.models.settings import saved_model
+from pgre.terms.registry import stacked_parameters
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _VERSION_KEY = "pgre_format_version"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _LINK_COLUMNS = ["step", "relation", "subject", "object"]
@@ -25,7 +26,8 @@ _LINK_COLUMNS = ["step", "relation", "subject", "object"]
 
 def save_run(path: Path, graph: Graph, run: Run) -> None:
     links = xr.Dataset(
-        {"links": (("link", "column"), graph.links)},
+        {"links": (("link", "column"), graph.links)}
+        | ({} if graph.counts is None else {"counts": (("link",), graph.counts)}),
         {"column": _LINK_COLUMNS},
         {"metadata": json.dumps(graph.metadata())},
     )
@@ -36,8 +38,12 @@ def save_run(path: Path, graph: Graph, run: Run) -> None:
         "kernel": run.kernel,
         "sweeps_done": run.sweeps_done,
         "sampling_seconds": run.seconds,
+        "room": json.dumps(run.room),
+        "trial": json.dumps(run.trial),
     }
     groups = run_datasets(graph, run) | {"graph": links, "sampler_state": chain_states(graph, run)}
+    if run.held_out is not None:
+        groups["held_out"] = xr.Dataset({"share": (("chain", "part", "link"), run.held_out)})
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=root), **groups})
     with replacing(path) as partial:
         tree.to_netcdf(partial, engine="h5netcdf")
@@ -81,36 +87,48 @@ def _check_version(file: Path, version: Any) -> None:
 
 
 def _read(saved: h5netcdf.File) -> tuple[Graph, Run]:
-    metadata = json.loads(saved["graph"].attrs["metadata"])
-    graph = Graph.from_metadata(metadata, saved["graph"]["links"][...])
-    model = Model(**json.loads(saved.attrs["model"]))
+    metadata, links = json.loads(saved["graph"].attrs["metadata"]), _arrays(saved, "graph")
+    graph = Graph.from_metadata(metadata, links["links"], links.get("counts"))
+    model = saved_model(json.loads(saved.attrs["model"]))
     schedule = Schedule(**json.loads(saved.attrs["schedule"]))
-    done = int(saved.attrs["sweeps_done"])
-    current = _state_arrays(saved["sampler_state"])
-    states = tuple(
-        State._make(by_chain[chain] for by_chain in current.values())
-        for chain in range(schedule.chains)
-    )
+    done, declared = int(saved.attrs["sweeps_done"]), stacked_parameters(model, graph)
+
+    def parameters(group: str) -> dict[str, np.ndarray]:
+        """Format 1 kept the two parts of a fixed prior for Π among the settings alone."""
+        arrays = _arrays(saved, group)
+        leading = arrays["step_scale"].shape[:-1]
+        return {
+            each.name: arrays[each.name]
+            if each.learned or each.name in arrays
+            else np.full(leading, each.start, np.float32)
+            for each in declared
+        }
+
+    current = parameters("sampler_state")
+    states = [
+        {name: each[chain] for name, each in current.items()} for chain in range(schedule.chains)
+    ]
     monitors: dict[str, np.ndarray] = {}
-    snapshots = {}
-    if schedule.draws_after(done):
-        for group in ("posterior", "dynamics", "sample_stats"):
-            monitors |= _arrays(saved[group])
-        snapshots = _state_arrays(saved["snapshots"])
-    kernel, seconds = str(saved.attrs["kernel"]), float(saved.attrs["sampling_seconds"])
-    return graph, Run(model, schedule, kernel, done, states, monitors, snapshots, seconds)
+    for group in ("posterior", "dynamics", "sample_stats"):
+        monitors |= _arrays(saved, group)
+    room, trial = (json.loads(saved.attrs.get(name, "null")) for name in ("room", "trial"))
+    return graph, Run(
+        model,
+        schedule,
+        str(saved.attrs["kernel"]),
+        done,
+        tuple(states),
+        monitors,
+        parameters("snapshots") if schedule.draws_after(done) else {},
+        float(saved.attrs["sampling_seconds"]),
+        room and Room(*room),
+        trial and Trial(trial[0], trial[1], tuple(trial[2])),
+        _arrays(saved, "held_out").get("share"),
+    )
 
 
-def _arrays(group: h5netcdf.Group) -> dict[str, np.ndarray]:
-    return {
-        name: kept[...] for name, kept in group.variables.items() if name not in group.dimensions
-    }
-
-
-def _state_arrays(group: h5netcdf.Group) -> dict[str, np.ndarray]:
-    arrays = _arrays(group)
-    if "trace" not in group.dimensions:
-        *leading, n_relations = arrays["log_relation_mass"].shape
-        arrays["memory_weight"] = np.zeros((*leading, n_relations, 2, n_relations, 0), np.float32)
-        arrays["cross_memory_mean"] = np.zeros((*leading, n_relations, 0), np.float32)
-    return {name: arrays[name] for name in State._fields}
+def _arrays(saved: h5netcdf.File, name: str) -> dict[str, np.ndarray]:
+    if name not in saved.groups:
+        return {}
+    group = saved[name]
+    return {key: kept[...] for key, kept in group.variables.items() if key not in group.dimensions}

@@ -1,4 +1,6 @@
-"""What a run found, as tables with names: communities, transitions and memory weights."""
+"""What a run found, as tables with names: communities, transitions, and the terms' weights."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -7,33 +9,45 @@ from jaxtyping import Float
 from pgre.errors import PgreError
 from pgre.fitting.run import Run
 from pgre.forecasting.forecast import summarise
-from pgre.forecasting.outlooks import recent_scales
+from pgre.forecasting.outlooks import choose_draws
 from pgre.graph.graph import Graph
-from pgre.models.memory import DIRECTIONS, PairMemory
+from pgre.graph.risk import Cells, RiskSet
 from pgre.models.settings import check_count
+from pgre.terms.history.covariates import Covariates
+from pgre.terms.memory import directions
+from pgre.terms.registry import pasts_before
+from pgre.terms.volume import typical_scales
 
 
-def community_events(run: Run, chain: int) -> Float[np.ndarray, "S T R K"]:
+def community_events(graph: Graph, run: Run, chain: int) -> Float[np.ndarray, "S T R K"]:
     """Give each community's weight as expected events, which no choice of scale can change."""
-    kept = run.chain_snapshots(chain)
-    subjects, objects = kept.subject_loading.astype(float), kept.object_loading.astype(float)
-    size = (subjects * (objects.sum(axis=1, keepdims=True) - objects)).sum(axis=1)
-    scale = kept.step_scale[:, :, None, None] * size[:, None, None].astype(np.float32)
-    return scale * kept.community_weight
+    kept = _communities_of(run, chain)
+    risk = RiskSet.of(graph, graph.n_entities, graph.n_steps)
+    first_steps = np.unique(risk.period, return_index=True)[1]
+    by_period = [
+        cells.share
+        * np.array(list(map(cells.pair_sums, kept["subject_loading"], kept["object_loading"])))
+        for cells in (Cells.at(graph, step) for step in first_steps)
+    ]
+    size = np.stack(by_period, axis=1)[:, risk.period].astype(np.float32)
+    return (kept["step_scale"][:, :, None] * size)[:, :, None] * kept["community_weight"]
 
 
-def member_shares(run: Run, chain: int, side: str) -> Float[np.ndarray, "N K"]:
+def member_shares(graph: Graph, run: Run, chain: int, side: str) -> Float[np.ndarray, "N K"]:
     """Give each entity's mean share of each community's subjects or objects."""
-    loading = getattr(run.chain_snapshots(chain), f"{side}_loading")
-    return _shares(loading, axis=1).mean(axis=0)
+    risk = RiskSet.of(graph, graph.n_entities, graph.n_steps)
+    ever = (risk.subjects if side == "subject" else risk.objects).any(axis=0)
+    return _shares(ever[:, None] * _communities_of(run, chain)[f"{side}_loading"], axis=1).mean(
+        axis=0
+    )
 
 
 def communities(graph: Graph, run: Run, chain: int, leaders: int) -> pd.DataFrame:
     leaders = check_count("leaders", leaders)
-    events = community_events(run, chain).mean(axis=0).sum(axis=0)
+    events = community_events(graph, run, chain).mean(axis=0).sum(axis=0)
     shares = {
-        "subjects": (graph.entities, member_shares(run, chain, "subject")),
-        "objects": (graph.entities, member_shares(run, chain, "object")),
+        "subjects": (graph.entities, member_shares(graph, run, chain, "subject")),
+        "objects": (graph.entities, member_shares(graph, run, chain, "object")),
         "relations": (graph.relations, _shares(events, axis=0)),
     }
     columns = {
@@ -46,7 +60,8 @@ def communities(graph: Graph, run: Run, chain: int, leaders: int) -> pd.DataFram
 
 def transitions(graph: Graph, run: Run, interval: float) -> pd.DataFrame:
     index = pd.MultiIndex.from_product([graph.relations] * 2, names=["relation", "source"])
-    draws = run.pooled_snapshots().transition
+    _communities_of(run, 0)
+    draws = run.pooled_snapshots()["transition"]
     table = _with_intervals(index, "share", draws, interval)
     return table[["source", "relation", "share", "lower", "upper"]]
 
@@ -54,19 +69,61 @@ def transitions(graph: Graph, run: Run, interval: float) -> pd.DataFrame:
 def memory_weights(graph: Graph, run: Run, interval: float, by_trace: bool) -> pd.DataFrame:
     if not run.model.traces:
         raise PgreError(f"The model {run.model.name!r} has no pair memory. Fit the model 'memory'.")
-    draws = run.pooled_snapshots()
-    weight = recent_scales(graph, draws)[:, None, None, None, None] * draws.memory_weight
-    levels = {"relation": graph.relations, "direction": DIRECTIONS, "source": graph.relations}
-    memory = PairMemory.before(graph, graph.n_steps, run.model.traces)
-    events = weight.mean(axis=0) * memory.exposure().reshape(2, graph.n_relations, -1)
+    weight, cells, past = _next_step(graph, run, "memory_weight", "pair memory")
+    levels = {
+        "relation": graph.relations,
+        "direction": directions(graph),
+        "source": graph.relations,
+    }
+    events = cells.share * weight.mean(axis=0) * past.exposure(cells).reshape(weight.shape[2:])
     if by_trace:
         levels["trace"] = tuple(map(str, run.model.traces))
     else:
-        weight, events = weight @ memory.trace_of_one_link(), events.sum(axis=-1)
+        weight, events = weight @ past.of_count(np.ones(len(past.power))), events.sum(axis=-1)
     index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
     table = _with_intervals(index, "weight", weight, interval).assign(events=events.ravel())
     order = ["source", "direction", "relation", *table.columns[3:]]
     return table[order].sort_values("events", ascending=False, kind="stable", ignore_index=True)
+
+
+def effects(graph: Graph, run: Run, interval: float, by_relation: bool) -> pd.DataFrame:
+    if not run.model.history_terms:
+        raise PgreError(
+            f"The model {run.model.name!r} has no history terms. Fit the model 'memory'."
+        )
+    weight, cells, past = _next_step(graph, run, "effect", "history")
+    totals = cells.share * Covariates(past, cells).totals
+    events, names = weight.mean(axis=0) * totals, [(each.term, each.name) for each in past.effects]
+    if by_relation:
+        rows = [(*name, relation) for relation in graph.relations for name in names]
+        index = pd.MultiIndex.from_tuples(rows, names=["term", "effect", "relation"])
+    else:
+        weight, events = (
+            np.average(weight, 1, np.broadcast_to(totals + 1e-30, weight.shape)),
+            events.sum(axis=0),
+        )
+        index = pd.MultiIndex.from_tuples(names, names=["term", "effect"])
+    table = _with_intervals(index, "weight", weight, interval).assign(events=events.ravel())
+    return table.sort_values("events", ascending=False, kind="stable", ignore_index=True)
+
+
+def _next_step(graph: Graph, run: Run, parameter: str, term: str) -> tuple[np.ndarray, Cells, Any]:
+    """Give a term's weights at the next step's usual scale, with that step's cells and past."""
+    scaled = [
+        (part.state[parameter].T * typical_scales(part.model, graph, part.state)).T
+        for part in choose_draws(graph, run).parts
+    ]
+    past = pasts_before(run.model, graph, graph.n_steps)[term]
+    return np.concatenate(scaled), Cells.at(graph, graph.n_steps), past
+
+
+def _communities_of(run: Run, chain: int) -> dict[str, np.ndarray]:
+    if run.model.family is None:
+        raise PgreError(
+            f"The model {run.model.name!r} has no communities, and so no transitions between their "
+            "weights. Fit the model 'memory'."
+        )
+    return run.chain_snapshots(chain)
 
 
 def _with_intervals(index: pd.Index, name: str, draws: np.ndarray, interval: float) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """The forecast that users hold: named links at one step, with probabilities and intervals."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,22 +9,27 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from pgre.errors import PgreError
+from pgre.forecasting.futures import futures, totals_by_relation
+from pgre.forecasting.outlook import Outlook
 from pgre.forecasting.search import likeliest
 from pgre.graph.graph import Graph
-from pgre.models.probabilities import Outlook
-from pgre.models.settings import check_count
+from pgre.models.settings import check_count, check_seed
 
 Names = str | int | Iterable[str | int] | None
 
 _TRIPLE = ["subject", "relation", "object"]
 _ROWS_A_CHUNK = 20_000
+# Totals come from simulated futures: as many as hold about this many events, within these bounds.
+_EVENTS_FOR_TOTALS, _FUTURES = 2e6, (100, 2000)
+_MOST_SAMPLED_LINKS = 5e7
 
 
 class Forecast:
     """Link probabilities at one step, future or past. ``Fit.forecast`` makes one.
 
-    Each table has the columns subject, relation, object, probability (the posterior mean), and
-    lower and upper (the ends of a central credible interval).
+    Each table has the columns subject, relation, object, probability (the posterior mean),
+    lower and upper (the ends of a central credible interval), and mc_error (the probability's
+    standard error, from the spread between chains). A counted graph's also has expected_count.
     """
 
     def __init__(
@@ -37,7 +43,7 @@ class Forecast:
     def __repr__(self) -> str:
         how = f"rule {self.rule}" if self.rule else "as fitted"
         return (
-            f"Forecast of step {self.step}: {how}, {len(self._outlook.weight)} draws, "
+            f"Forecast of step {self.step}: {how}, {self._outlook.size} draws, "
             f"{self.interval:.0%} credible intervals"
         )
 
@@ -69,35 +75,83 @@ class Forecast:
     ) -> pd.DataFrame:
         """List the least likely links that a past step did hold."""
         triples = self._observed()[:, [2, 1, 3]]
-        for column, wanted in enumerate(self._chosen(subject, relation, object)):
-            triples = triples[np.isin(triples[:, column], wanted)]
+        chosen = self._chosen(subject, relation, object)
+
+        def wanted(triples: np.ndarray) -> np.ndarray:
+            return np.all(list(map(np.isin, triples.T, chosen)), axis=0)
+
+        turned = triples[~wanted(triples) & self._graph.undirected, ::-1]
+        triples = np.vstack([triples[wanted(triples)], turned[wanted(turned)]])
         table = self._table(triples).sort_values("probability", kind="stable", ignore_index=True)
         return table.head(check_count("The number of links", n))
 
     def score(self, triples: pd.DataFrame | Iterable[tuple[Any, Any, Any]]) -> pd.DataFrame:
         """Score (subject, relation, object) rows, or a table with those columns, in their order."""
-        graph = self._graph
-        rows = [
-            (
-                graph.entity_index(subject),
-                graph.relation_index(relation),
-                graph.entity_index(object_),
-            )
-            for subject, relation, object_ in _named_triples(triples)
-        ]
-        for subject, _, object_ in rows:
-            if subject == object_:
-                raise PgreError(
-                    f"{graph.entities[subject]!r} is both subject and object of a triple. "
-                    "Self-links are outside the model, so they have no probability."
-                )
+        rows = [self._cell(*triple) for triple in _named_triples(triples)]
         return self._table(np.array(rows, int).reshape(-1, 3))
 
+    def explain(self, subject: Any, relation: Any, object: Any) -> pd.DataFrame:
+        """Take a link's rate apart: each ``term``, its ``detail`` in words, and its ``share``."""
+        reasons = self._outlook.reasons(*self._cell(subject, relation, object))
+        table = pd.DataFrame(reasons, columns=["term", "detail", "share"]).astype({"share": float})
+        table = table[table["share"] > 0].groupby(["term", "detail"], as_index=False).sum()
+        table["share"] /= table["share"].sum()
+        return table.sort_values("share", ascending=False, kind="stable", ignore_index=True)
+
+    def totals(self) -> pd.DataFrame:
+        """Give the links to expect of each relation and of ``all``, with a predictive interval.
+
+        In a counted graph they are events.
+        """
+        size, events = self._outlook.size, sum(self._outlook.expected_events().values())
+        count = int(np.clip(_EVENTS_FOR_TOTALS / (1 + events), *_FUTURES))
+        totals = totals_by_relation(self._outlook, np.random.default_rng(0), count + -count % size)
+        totals, tail = np.column_stack([totals, totals.sum(axis=1)]), (1 - self.interval) / 2
+        lower, upper = np.quantile(totals, [tail, 1 - tail], axis=0, method="inverted_cdf")
+        figures = {"expected": totals.mean(axis=0), "lower": lower, "upper": upper}
+        return pd.DataFrame({"relation": [*self._graph.relations, "all"], **figures})
+
+    def sample(self, n: int = 100, *, seed: int = 0) -> pd.DataFrame:
+        """Simulate the whole step ``n`` times, and list the links of each ``draw``, from 0."""
+        count, rng = (
+            check_count("The number of futures", n),
+            np.random.default_rng(check_seed(seed)),
+        )
+        cells = self._outlook.n_relations * self._outlook.cells.count
+        if (
+            most := count * min(sum(self._outlook.expected_events().values()), cells)
+        ) > _MOST_SAMPLED_LINKS:
+            raise PgreError(
+                f"{count:,} futures could hold {most:.2g} links, and the limit is "
+                f"{_MOST_SAMPLED_LINKS:.0g}. Ask for fewer at a time, each time with another seed."
+            )
+        links = np.vstack(list(futures(self._outlook, rng, count)))
+        links = links[np.argsort(links[:, 0], kind="stable")]
+        counts = {"count": links[:, 4]} if self._outlook.counted else {}
+        return pd.DataFrame({"draw": links[:, 0], **self._named(links[:, [2, 1, 3]]), **counts})
+
+    def _cell(self, subject: Any, relation: Any, object_: Any) -> tuple[int, int, int]:
+        graph, cells = self._graph, self._outlook.cells
+        i, j = graph.entity_index(subject, "subject"), graph.entity_index(object_, "object")
+        for entity, present in ((i, cells.subjects), (j, cells.objects)):
+            if not present[entity]:
+                raise PgreError(
+                    f"{graph.entities[entity]!r} is not present at step {self.step}, by the table "
+                    "of entities, so its links have no probability."
+                )
+        if not cells.holds(np.array(i), np.array(j)):
+            raise PgreError(
+                f"{graph.entities[i]!r} is both subject and object of a triple. "
+                "Self-links are outside the model, so they have no probability."
+            )
+        return i, graph.relation_index(relation), j
+
     def _observed(self) -> Int[np.ndarray, "L 4"]:
-        if self._step >= self._graph.n_steps:
+        if self._step >= self._graph.n_steps or self._step in self._graph.unobserved:
             raise PgreError(
                 f"Step {self.step} has not been observed, so nothing in it is missing or "
-                f"surprising. Choose a past step, such as {self._graph.steps[-1]}."
+                "surprising. Choose a past step, such as "
+                f"{self._graph.steps[self._graph.links[-1, 0]]}."
             )
         return self._graph.links_at(self._step)
 
@@ -113,23 +167,37 @@ class Forecast:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         graph = self._graph
         return (
-            name_indices(subject, graph.entity_index, graph.n_entities),
+            name_indices(subject, partial(graph.entity_index, side="subject"), graph.n_entities),
             name_indices(relation, graph.relation_index, graph.n_relations),
-            name_indices(object_, graph.entity_index, graph.n_entities),
+            name_indices(object_, partial(graph.entity_index, side="object"), graph.n_entities),
         )
 
     def _table(self, triples: Int[np.ndarray, "n 3"]) -> pd.DataFrame:
-        graph = self._graph
-        figures = np.empty((3, len(triples)))
+        outlook, names = self._outlook, ["probability", "lower", "upper", "mc_error"]
+        figures = np.empty((len(names) + outlook.counted, len(triples)))
         for start in range(0, len(triples), _ROWS_A_CHUNK):
             chunk = np.s_[start : start + _ROWS_A_CHUNK]
-            draws = self._outlook.probabilities(*triples[chunk].T)
-            figures[:, chunk] = summarise(draws, self.interval)
-        names = zip((graph.entities, graph.relations, graph.entities), triples.T, strict=True)
-        columns = [*(np.array(known, dtype=object)[index] for known, index in names), *figures]
-        return pd.DataFrame(
-            dict(zip([*_TRIPLE, "probability", "lower", "upper"], columns, strict=True))
-        )
+            draws = outlook.probabilities(*triples[chunk].T)
+            figures[:3, chunk] = summarise(draws, self.interval)
+            figures[3, chunk] = between_chains_error(outlook.by_chain(draws))
+            if outlook.counted:
+                figures[4, chunk] = outlook.rates(*triples[chunk].T).mean(axis=0)
+        columns = dict(zip([*names, "expected_count"], figures, strict=False))
+        return pd.DataFrame(self._named(triples) | columns)
+
+    def _named(self, triples: Int[np.ndarray, "n 3"]) -> dict[str, np.ndarray]:
+        known = self._graph.entities, self._graph.relations, self._graph.entities
+        return {
+            column: np.array(names, dtype=object)[index]
+            for column, names, index in zip(_TRIPLE, known, triples.T, strict=True)
+        }
+
+
+def between_chains_error(draws: Float[np.ndarray, "chains s n"]) -> Float[np.ndarray, " n"]:
+    """Give the standard error of the mean. One chain cannot tell how far another would be."""
+    if len(draws) == 1:
+        return np.full(draws.shape[2], np.nan)
+    return draws.mean(axis=1).std(axis=0, ddof=1) / len(draws) ** 0.5
 
 
 def summarise(draws: Float[np.ndarray, "S n"], interval: float) -> Float[np.ndarray, "3 n"]:

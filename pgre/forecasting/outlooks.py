@@ -1,105 +1,175 @@
-"""Carry a run's snapshots to the step that is asked about."""
+"""Carry a run's snapshots to the step that is asked about.
+
+A stacked fit's forecast is a mixture: each draw comes from one of its parts, in the shares of
+the stacking weight.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
 from pgre.fitting.run import Run
+from pgre.fitting.stacking import stacking_weight
+from pgre.forecasting.futures import futures
+from pgre.forecasting.outlook import Outlook, Scenario
 from pgre.graph.graph import Graph
-from pgre.inference.state import State
-from pgre.models.memory import PairMemory
-from pgre.models.probabilities import Outlook
+from pgre.graph.risk import Cells
 from pgre.models.settings import Model
-from pgre.models.sparse_links import LinkSimulator
+from pgre.sampling.conditionals import State
+from pgre.terms.interface import Indices, Moment, Past
+from pgre.terms.past import Lapse
+from pgre.terms.registry import after, parameters, part_of, pasts_before, terms
+from pgre.terms.volume import future_scales
 
-# Half the draws take the latest scale, and a quarter each the two before it.
-_RECENT = (0, 1, 0, 2)
-
-
-def past_outlook(graph: Graph, run: Run, step: int) -> Outlook:
-    """Look at an observed step, under the weights that were fitted to it."""
-    draws = run.pooled_snapshots()
-    weight = draws.community_weight[:, step]
-    memories = remembered(graph, run.model, step)
-    return _outlook(draws, draws.step_scale[:, step], weight, None, memories)
+# Several steps ahead each draw has a past of its own, which costs about this much a step.
+_WORK, _WORK_A_STEP = 6e6, 2e4
+_FEWEST_PATHS = 16
 
 
-def future_outlook(graph: Graph, run: Run, ahead: int, rule: str) -> Outlook:
+class Part(NamedTuple):
+    """The draws that come from one model: their positions among all, and their parameters."""
+
+    model: Model
+    draws: Indices
+    state: State
+
+
+class Draws(NamedTuple):
+    chain: Indices
+    snapshot: Indices
+    part: Indices
+    parts: list[Part]
+
+
+def choose_draws(graph: Graph, run: Run, most: int | None = None, step: int = -1) -> Draws:
+    """Take at most so many snapshots, evenly. Of large arrays by step, only this one is kept."""
+    run.check_has_draws()
+    chains, kept = run.snapshots["step_scale"].shape[:2]
+    taken = kept if most is None else int(np.clip(most // chains, 1, kept))
+    snapshots = np.linspace(kept - 1, 0, taken).round().astype(int)[::-1]
+    chain, snapshot = np.repeat(np.arange(chains), taken), np.tile(snapshots, chains)
+    first = np.diff(np.floor(stacking_weight(graph, run) * np.arange(len(chain) + 1) + 0.5)) > 0
+    parts = []
+    for (prefix, model), own in zip(run.model.parts().items(), (first, ~first), strict=False):
+        state = part_of(run.snapshots, prefix, run.model)
+        for each in parameters(model, graph):
+            if each.dimensions[:1] == ("step",) and len(each.dimensions) > 1:
+                state[each.name] = state[each.name][:, :, step, None]
+        state = {name: values[chain[own], snapshot[own]] for name, values in state.items()}
+        parts += [Part(model, np.flatnonzero(own), state)] if own.any() else []
+    return Draws(chain, snapshot, 1 - first, parts)
+
+
+def past_outlooks(
+    graph: Graph, run: Run, steps: Iterable[int], most: int | None = None
+) -> Iterator[Outlook]:
+    """Look at these steps in order, each under the weights and the scale that were fitted to it."""
+    for step, pasts in _pasts(run.model, graph, steps):
+        draws = choose_draws(graph, run, most, step)
+        scenarios = [
+            _scenario(
+                part, _moment(part, graph, step, part.state["step_scale"][:, step], None), pasts
+            )
+            for part in draws.parts
+        ]
+        yield _outlook(graph, step, draws, scenarios)
+
+
+def future_outlook(
+    graph: Graph, run: Run, ahead: int, rule: str, most: int | None = None
+) -> Outlook:
     """Look ``ahead`` steps past the last.
 
-    The links of the steps between feed pair memory, so each draw simulates them for itself.
+    The links of the steps between feed the terms' pasts, so each draw simulates them for itself.
     """
-    model, draws = run.model, run.pooled_snapshots()
-    rng = np.random.default_rng([run.schedule.seed, graph.n_steps])
-    path = [draws.community_weight[:, -1]]
-    for _ in range(ahead - 1):
-        shape = _next_shape(draws, path[-1], rule)
-        moved = rng.gamma(shape).astype(np.float32) if rule == "predictive" else shape
-        path.append(moved if rule == "carry" else moved / model.weight_rate)
-
-    scale = recent_scales(graph, draws)
-    memories = remembered(graph, model, graph.n_steps)
-    if memories and ahead > 1:
-        memories = tuple(
-            _simulated(rng, link_simulator(draws, draw), memories[0], weights, scale[draw])
-            for draw, weights in enumerate(np.stack(path[1:], axis=1))
+    pasts, step = pasts_before(run.model, graph, graph.n_steps), graph.n_steps + ahead - 1
+    if pasts and ahead > 1:
+        work = (ahead - 1) * (_WORK_A_STEP + graph.n_links + 20 * graph.n_entities)
+        most = max(_FEWEST_PATHS, int(min(_WORK / work, most or np.inf)))
+    draws, scenarios = choose_draws(graph, run, most), []
+    rng = np.random.default_rng([run.schedule.seed, graph.n_steps, ahead])
+    for part in draws.parts:
+        scales = _future_scales(graph, run, draws, part, ahead)
+        groups = (
+            [np.s_[n : n + 1] for n in range(len(part.draws))]
+            if pasts and ahead > 1
+            else [np.s_[:]]
         )
-    shape = _next_shape(draws, path[-1], rule)
-    if rule == "predictive":
-        return _outlook(draws, scale, shape, model.weight_rate, memories)
-    weight = shape if rule == "carry" else shape / model.weight_rate
-    return _outlook(draws, scale, weight, None, memories)
+        for group in groups:
+            own = Part(part.model, part.draws[group], {k: v[group] for k, v in part.state.items()})
+            own_pasts = pasts
+            for between, scale in enumerate(scales[:-1, group], graph.n_steps):
+                moment = _moment(own, graph, between, scale, rule)
+                own = _advanced(own, moment, rng)
+                own_pasts = pasts and _simulated(own, moment._replace(rule=None), own_pasts, rng)
+            scenarios.append(
+                _scenario(own, _moment(own, graph, step, scales[-1, group], rule), own_pasts)
+            )
+    return _outlook(graph, step, draws, scenarios)
 
 
-def recent_scales(graph: Graph, draws: State) -> Float[np.ndarray, " S"]:
-    """Give each draw the scale of a recent step that held links, to stand for future steps."""
-    busy = np.unique(graph.links[:, 0])[::-1]
-    turn = np.arange(len(draws.step_scale))
-    return draws.step_scale[turn, np.take(busy, np.take(_RECENT, turn, mode="wrap"), mode="clip")]
+def frozen_outlooks(
+    graph: Graph, run: Run, steps: range, rule: str, most: int
+) -> Iterator[Outlook]:
+    """Forecast the steps after a run's own, which join the pasts but teach no parameter."""
+    fitted = graph.until(steps.start)
+    draws = choose_draws(fitted, run, most)
+    parts = draws.parts
+    scales = [_future_scales(fitted, run, draws, part, 1)[0] for part in parts]
+    for step, pasts in _pasts(run.model, graph, steps):
+        moments = [
+            _moment(part, graph, step, scale, rule)
+            for part, scale in zip(parts, scales, strict=True)
+        ]
+        pairs = list(zip(parts, moments, strict=True))
+        yield _outlook(graph, step, draws, [_scenario(*pair, pasts) for pair in pairs])
+        parts = [_advanced(*pair, None) for pair in pairs]
 
 
-def remembered(graph: Graph, model: Model, step: int) -> tuple[PairMemory, ...]:
-    """Give the pair memory at a step, or nothing for a model without one."""
-    return (PairMemory.before(graph, step, model.traces),) if model.traces else ()
+def _pasts(
+    model: Model, graph: Graph, steps: Iterable[int]
+) -> Iterator[tuple[int, dict[str, Past]]]:
+    pasts, reached = pasts_before(model, graph, 0), 0
+    for step in steps:
+        pasts, reached = after(pasts, Lapse.between(graph, reached, step)), step
+        yield step, pasts
 
 
-def link_simulator(draws: State, draw: int) -> LinkSimulator:
-    return LinkSimulator(
-        np.asarray(draws.subject_loading[draw]),
-        np.asarray(draws.object_loading[draw]),
-        _by_source(draws.memory_weight[draw]),
-    )
+def _future_scales(graph: Graph, run: Run, draws: Draws, part: Part, ahead: int) -> np.ndarray:
+    chain = draws.chain[part.draws]
+    return future_scales(part.model, graph, part.state, chain, ahead, run.schedule.seed)
 
 
-def _next_shape(draws: State, weight: np.ndarray, rule: str) -> Float[np.ndarray, "S R K"]:
-    return (
-        weight if rule == "carry" else (draws.transition.astype(float) @ weight).astype("float32")
-    )
+def _moment(part: Part, graph: Graph, step: int, scale: np.ndarray, rule: str | None) -> Moment:
+    return Moment(part.model, graph, step, Cells.at(graph, step), None, scale, rule)
+
+
+def _advanced(part: Part, moment: Moment, rng: np.random.Generator | None) -> Part:
+    state = part.state
+    for term in terms(part.model):
+        state = state | term.advanced(moment, state, rng)
+    return part._replace(state=state)
 
 
 def _simulated(
-    rng: np.random.Generator,
-    simulator: LinkSimulator,
-    memory: PairMemory,
-    weights: np.ndarray,
-    scale: float,
-) -> PairMemory:
-    for weight in weights:
-        memory = memory.after(simulator.draw(rng, memory.step, weight, scale, memory))
-    return memory
+    part: Part, moment: Moment, pasts: dict[str, Past], rng: np.random.Generator
+) -> dict[str, Past]:
+    """Draw one draw's links at a step, and add them to its pasts."""
+    alone = _scenario(part._replace(draws=np.zeros(1, int)), moment, pasts)
+    draws = Draws(alone.draws, alone.draws, alone.draws, [])
+    (links,) = futures(_outlook(moment.graph, moment.step, draws, [alone]), rng, 1)
+    return after(pasts, Lapse.of(links[:, 1:4], links[:, 4], links[:, 0], 1, moment.graph))
 
 
-def _by_source(memory_weight: np.ndarray) -> Float[np.ndarray, "... R 2R D"]:
-    *leading, directions, n_relations, n_traces = memory_weight.shape
-    return memory_weight.reshape(*leading, directions * n_relations, n_traces)
+def _scenario(part: Part, moment: Moment, pasts: dict[str, Past]) -> Scenario:
+    outlooks = {
+        term.name: term.outlook(moment._replace(past=pasts.get(term.name)), part.state)
+        for term in terms(part.model)
+    }
+    return Scenario(part.draws, outlooks)
 
 
-def _outlook(
-    draws: State,
-    scale: Float[np.ndarray, " S"],
-    weight: np.ndarray,
-    weight_rate: float | None,
-    memories: tuple[PairMemory, ...],
-) -> Outlook:
-    loadings = scale[:, None, None] * draws.subject_loading, draws.object_loading
-    memory_weight = scale[:, None, None, None] * _by_source(draws.memory_weight)
-    return Outlook(*loadings, weight, weight_rate, memory_weight, memories)
+def _outlook(graph: Graph, step: int, draws: Draws, scenarios: list[Scenario]) -> Outlook:
+    cells, counted = Cells.at(graph, step), graph.counts is not None
+    return Outlook(cells, graph.n_relations, counted, tuple(scenarios), *draws[:3])

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
-from pgre.models.probabilities import Outlook
+from pgre.forecasting.outlook import Outlook
 
 _CELLS_A_BATCH = 2**22
 _ROWS_A_BATCH = 512
@@ -26,7 +26,13 @@ def likeliest(
     excluded: Int[np.ndarray, "L 4"],
 ) -> Int[np.ndarray, "n 3"]:
     """List up to ``count`` rows of (subject, relation, object), the likeliest first."""
-    n_entities, n_relations = outlook.object_loading.shape[1], outlook.weight.shape[1]
+    n_entities, n_relations, cells = outlook.n_entities, outlook.n_relations, outlook.cells
+    subjects, objects = subjects[cells.subjects[subjects]], objects[cells.objects[objects]]
+    if not (len(subjects) and len(objects)):
+        return np.zeros((0, 3), int)
+    if cells.undirected:
+        excluded = np.vstack([excluded, excluded[:, [0, 1, 3, 2]]])
+    is_subject, is_object = (np.isin(np.arange(n_entities), each) for each in (subjects, objects))
     ceilings = _bound(outlook.rate_ceilings(objects)[np.ix_(subjects, relations)]).ravel()
     order = np.argsort(-ceilings, kind="stable")
     _, relation, subject, object_ = excluded.astype(np.int64).T
@@ -36,17 +42,19 @@ def likeliest(
     )[:, objects]
 
     leaders = _Leaders(outlook, count)
-    size = max(1, min(_ROWS_A_BATCH, _CELLS_A_BATCH // len(objects)))
+    size = max(1, min(_ROWS_A_BATCH, _CELLS_A_BATCH // n_entities))
     for start in range(0, len(order), size):
         rows = order[start : start + size]
         rows = rows[ceilings[rows] > leaders.threshold]
         if not len(rows):
             break
         subject, relation = subjects[rows // len(relations)], relations[rows % len(relations)]
-        bounds = _bound(outlook.mean_rates(subject, relation, objects))
-        allowed = ~barred[subject * n_relations + relation].toarray() & (
-            subject[:, None] != objects
-        )
+        bounds = _bound(outlook.mean_rates(subject, relation)[:, objects])
+        # An undirected pair that was asked for in both orders is listed in one.
+        both = is_object[subject, None] & is_subject[objects]
+        pairs = subject[:, None], objects
+        allowed = np.where(both, cells.lists(*pairs), cells.holds(*pairs))
+        allowed &= ~barred[subject * n_relations + relation].toarray()
         row, column = np.nonzero(allowed & (bounds > leaders.threshold))
         candidates = np.column_stack([subject[row], relation[row], objects[column]])
         leaders.consider(candidates, bounds[row, column])

@@ -1,1 +1,1 @@
-"""How the model is fitted. Nothing here reads a file or prints."""
+"""The sweep, what it reads, and the sweep as a NumPyro kernel. It names no term."""

@@ -12,12 +12,11 @@ from pgre.compiling import warn_if_others_compile
 from pgre.errors import PgreError
 from pgre.graph.graph import Graph
 from pgre.inference.observations import observe
-from pgre.inference.sites import from_sites, to_sites
-from pgre.inference.start import initial_state
-from pgre.inference.state import State
 from pgre.inference.sweep import sweep
 from pgre.models.settings import Model, resolve_model
+from pgre.sampling.conditionals import State
 from pgre.sampling.kernels import select_kernel
+from pgre.terms.registry import from_sites, initial_state, parameters, to_sites
 
 
 class GibbsState(NamedTuple):
@@ -40,8 +39,9 @@ class GibbsKernel(MCMCKernel):
         if not isinstance(graph, Graph):
             raise PgreError("GibbsKernel takes a graph. Make one with pgre.read.")
         self._model, self._kernel = resolve_model(model), select_kernel(kernel)
-        self._observations = jax.device_put(observe(graph, self._model))
-        self._start = initial_state(self._model, graph)
+        self._observations = jax.device_put(observe(graph, self._model).padded())
+        self._declared = parameters(self._model, graph)
+        self._start = initial_state(self._declared, self._model, graph)
 
     @property
     def sample_field(self) -> str:
@@ -60,8 +60,8 @@ class GibbsKernel(MCMCKernel):
         model_kwargs: Any = None,
     ) -> GibbsState:
         def start(key: PRNGKeyArray, sites: dict[str, Array]) -> GibbsState:
-            state = from_sites(sites, self._start)
-            sites = to_sites(self._model, state)
+            state = from_sites(self._declared, sites, self._start)
+            sites = to_sites(self._declared, state)
             return GibbsState(sites, jnp.float32(jnp.nan), state, jnp.int32(0), key)
 
         chains = 1 if is_prng_key(rng_key) else len(rng_key)
@@ -76,6 +76,8 @@ class GibbsKernel(MCMCKernel):
     def _advance(self, current: GibbsState) -> GibbsState:
         key, rest = jax.random.split(current.rng_key)
         state, i = current.following, current.i
-        following, monitors = sweep(self._model, self._kernel, key, state, self._observations, i)
-        sites = to_sites(self._model, state)
+        following, monitors, *_ = sweep(
+            self._model, self._kernel, key, state, self._observations, i
+        )
+        sites = to_sites(self._declared, state)
         return GibbsState(sites, monitors["log_likelihood"], following, i + 1, rest)

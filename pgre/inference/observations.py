@@ -1,65 +1,148 @@
-"""A graph as the arrays that a sweep reads."""
+"""A graph as the arrays that a sweep reads, padded to sizes that many graphs share.
 
-from typing import NamedTuple
+Padding is outside the risk set, so it changes no conditional; it only saves compilations.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float32
 
 from pgre.graph.graph import Graph
-from pgre.models.memory import PairMemory
+from pgre.graph.risk import Cells, RiskSet
 from pgre.models.settings import Model
 from pgre.sampling.kernels.interface import LinkHistory, Links
+from pgre.terms.interface import Observations, Past
+from pgre.terms.past import Lapse
+from pgre.terms.registry import after, pasts_before, terms
 
 
-class Observations(NamedTuple):
-    """The links, and for a model with memory what each of them remembers."""
+class Room(NamedTuple):
+    """The padded sizes. ``entries`` are those of the links' sparse features."""
 
-    links: Links
-    history: LinkHistory | None
-    # Each source's traces summed over all pairs, linked or not.
-    memory_exposure: Float32[Array, "T 2 R D"] | None
+    entities: int
+    steps: int
+    links: int
+    entries: int
 
 
-def observe(graph: Graph, model: Model) -> Observations:
-    """Prepare a graph for the sweep, in host memory."""
-    columns = (*np.ascontiguousarray(graph.links.T), np.ones(graph.n_links, bool))
-    links = Links._make(columns)
-    if not model.traces:
-        return Observations(links, None, None)
-    memory = PairMemory.before(graph, 0, model.traces)
-    counts, slots, traces, exposures = [], [], [], []
-    for step in range(graph.n_steps):
-        step_links = graph.links_at(step)
-        _, relation, subject, object_ = step_links.T
-        row, cell = memory.cells_of(subject, object_)
-        counts.append(np.bincount(row, minlength=len(step_links)))
-        slots.append(relation[row] * memory.n_sources + memory.source(cell).astype(np.int32))
-        traces.append(memory.trace[cell])
-        exposures.append(memory.exposure().reshape(2, graph.n_relations, -1))
-        memory = memory.after(step_links)
-    start = np.cumsum(np.concatenate([[0], *counts]), dtype=np.int32)
-    history = LinkHistory._make((start, np.concatenate(slots), np.concatenate(traces)))
-    return Observations._make((links, history, np.array(exposures, np.float32)))
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """What the terms have worked out from a graph, and the pasts from which they can go on."""
+
+    graph: Graph
+    by_link: dict[str, Any]
+    by_step: dict[str, np.ndarray]
+    pasts: dict[str, Past]
+
+    @property
+    def sizes(self) -> Room:
+        entries = [
+            len(each.slot) for each in self.by_link.values() if isinstance(each, LinkHistory)
+        ]
+        return Room(self.graph.n_entities, self.graph.n_steps, self.graph.n_links, sum(entries))
+
+    def room(self, earlier: Room | None = None) -> Room:
+        """Keep the earlier room if it suffices, or else make one with a few steps to spare."""
+        N, T, L, E = self.sizes
+        if earlier and all(np.less_equal(self.sizes, earlier)):
+            return earlier
+        spare = 1 + min(0.25, 0.03 + 2 / T)
+        steps = _bucket(T + 2, 12, 8)
+        return Room(
+            _bucket(1.02 * N, 16, 8),
+            steps + -steps % 4,
+            _bucket(spare * L, 1024, 4),
+            _bucket(spare**2 * E, 4096, 2),
+        )
+
+    def padded(self, room: Room | None = None) -> Observations:
+        graph, room = self.graph, room or self.sizes
+        counts = None if graph.counts is None else graph.counts.astype(np.int32)
+        columns = *graph.links.T, np.ones(graph.n_links, bool), counts
+        return Observations(
+            Links._make(None if each is None else _padded(each, room.links) for each in columns),
+            {name: _padded_links(each, room) for name, each in self.by_link.items()},
+            {name: _padded(each, room.steps) for name, each in self.by_step.items()},
+            RiskSet.of(graph, room.entities, room.steps),
+        )
+
+
+def observe(graph: Graph, model: Model, earlier: Observed | None = None) -> Observed:
+    """Go through a graph's steps, or only those that it has gained since ``earlier``."""
+    if earlier is None or not _continues(graph, earlier.graph):
+        earlier, first = Observed(graph, {}, {}, pasts_before(model, graph, 0)), 0
+    else:
+        first = earlier.graph.n_steps
+    by_link = {name: [each] for name, each in earlier.by_link.items()}
+    by_step = {name: [each] for name, each in earlier.by_step.items()}
+    pasts = earlier.pasts
+    for step in range(first, graph.n_steps) if pasts else ():
+        cells, links = Cells.at(graph, step), graph.links_at(step)
+        for term in (term for term in terms(model) if term.name in pasts):
+            features, totals = term.observe(pasts[term.name], cells, links)
+            by_step.setdefault(term.name, []).append(totals[None].astype(np.float32))
+            for name, each in features.items():
+                by_link.setdefault(name, []).append(each)
+        pasts = after(pasts, Lapse.between(graph, step, step + 1))
+    joined = ({name: _joined(each) for name, each in kind.items()} for kind in (by_link, by_step))
+    return Observed(graph, next(joined), next(joined), pasts)
+
+
+def hidden_from(step: int, observations: Observations) -> Observations:
+    """Treat this step and those after it as not recorded. Every shape stays as it is."""
+    links, risk = observations.links, observations.risk
+    return observations._replace(
+        links=links._replace(present=links.present & (links.step < step)),
+        risk=replace(risk, share=risk.share * (np.arange(len(risk.share)) < step)),
+    )
 
 
 def split_links(observations: Observations, shards: int) -> Observations:
-    """Pad and regroup the links so that cutting each array evenly gives ``shards`` valid parts."""
-    links, history, exposure = observations
+    """Regroup the links so that cutting each array evenly gives ``shards`` valid parts."""
+    links = observations.links
     size = -(-len(links.step) // shards)
-    padding = size * shards - len(links.step)
-    links = Links._make(np.pad(column, (0, padding)) for column in links)
-    if history is None:
-        return Observations(links, None, exposure)
-    start = np.pad(history.start, (0, padding), mode="edge")
-    starts = [start[shard * size : (shard + 1) * size + 1] for shard in range(shards)]
-    room = max(own[-1] - own[0] for own in starts)
-    # An index past a shard's last entry lands on padding, whose content is never read.
-    entries = np.concatenate([own[0] + np.arange(room) for own in starts])
-    history = LinkHistory._make(
-        (
-            np.concatenate([own - own[0] for own in starts]),
-            np.take(history.slot, entries, mode="clip"),
-            np.take(history.trace, entries, axis=0, mode="clip"),
-        )
-    )
-    return Observations(links, history, exposure)
+
+    def split(features: Any) -> Any:
+        if not isinstance(features, LinkHistory):
+            return None if features is None else _padded(features, size * shards)
+        start = _padded(features.start, size * shards + 1, "edge")
+        starts = [start[shard * size : (shard + 1) * size + 1] for shard in range(shards)]
+        room = max(own[-1] - own[0] for own in starts)
+        # An index past a shard's last entry lands on padding, whose content is never read.
+        entries = np.concatenate([own[0] + np.arange(room) for own in starts])
+        taken = (np.take(each, entries, axis=0, mode="clip") for each in features[1:])
+        return LinkHistory._make((np.concatenate([own - own[0] for own in starts]), *taken))
+
+    by_link = {name: split(each) for name, each in observations.by_link.items()}
+    return observations._replace(links=Links._make(map(split, links)), by_link=by_link)
+
+
+def _continues(graph: Graph, earlier: Graph) -> bool:
+    """Covariates depend on who else exists, so a new entity or relation changes earlier ones."""
+    return graph.n_steps >= earlier.n_steps and graph.until(earlier.n_steps).same_links(earlier)
+
+
+def _joined(pieces: list[Any]) -> Any:
+    if not isinstance(pieces[0], LinkHistory):
+        return np.concatenate(pieces)
+    starts, *rest = zip(*pieces, strict=True)
+    start = np.cumsum(np.concatenate([[0], *map(np.diff, starts)]), dtype=np.int32)
+    return LinkHistory._make((start, *map(np.concatenate, rest)))
+
+
+def _padded_links(features: Any, room: Room) -> Any:
+    if not isinstance(features, LinkHistory):
+        return _padded(features, room.links)
+    entries = (_padded(each, room.entries) for each in features[1:])
+    return LinkHistory._make((_padded(features.start, room.links + 1, "edge"), *entries))
+
+
+def _padded(array: Any, length: int, mode: Any = "constant") -> np.ndarray:
+    return np.pad(array, [(0, length - len(array))] + [(0, 0)] * (array.ndim - 1), mode)
+
+
+def _bucket(size: float, least: int, per_doubling: int) -> int:
+    size = max(int(np.ceil(size)), least)
+    unit = max((1 << (size.bit_length() - 1)) // per_doubling, 1)
+    return size + -size % unit

@@ -1,24 +1,30 @@
-"""One sweep of the Gibbs sampler: every block, once."""
+"""One sweep of the Gibbs sampler: the latent counts, and then every block of every term."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
-from jaxtyping import Array, Integer, PRNGKeyArray
+import jax.numpy as jnp
+from jaxtyping import Array, Float32, Integer, PRNGKeyArray
 
-from pgre.inference.blocks.counts import sample_counts
-from pgre.inference.blocks.dynamics import sample_dynamics
-from pgre.inference.blocks.loadings import sample_loadings
-from pgre.inference.blocks.memory import sample_memory
-from pgre.inference.blocks.step_scales import sample_step_scales
-from pgre.inference.exposure import community_sizes, unscaled_step_rates
-from pgre.inference.monitors import Monitors, monitor
-from pgre.inference.observations import Observations
-from pgre.inference.state import State
-from pgre.models.settings import Gamma, Model
+from pgre.inference.counts import sample_counts
+from pgre.models.settings import Model
+from pgre.sampling.conditionals import State
 from pgre.sampling.kernels.interface import Kernel
+from pgre.terms.interface import Block, Given, Observations, Repeat
+from pgre.terms.registry import components, step_rates, terms
 
-_MOST_PASSES = 4
-_LINKS_A_WEIGHT = 3
 # From a start far from the data's scale, scale moves before this sweep lead to poorer modes.
 _SETTLING_SWEEPS = 100
+
+
+class Swept(NamedTuple):
+    """The next state, and what came for free about the state that was passed in."""
+
+    state: State
+    monitors: dict[str, Array]
+    link_rates: Float32[Array, " L"]
+    step_totals: Float32[Array, " T"]
 
 
 def sweep(
@@ -29,40 +35,51 @@ def sweep(
     observations: Observations,
     number: Integer[Array, ""] | None = None,
     link_axis: str | None = None,
-) -> tuple[State, Monitors]:
-    """Give the next state, and monitors of the one passed in, whose link rates come for free.
-
-    ``number`` counts the chain's earlier sweeps. The sweep is exact with any, or with none.
-    """
-    keys = jax.random.split(key, 5)
-    counts = sample_counts(kernel, keys[0], state, observations, link_axis)
-    monitors = monitor(model, state, counts, observations)
-
-    if observations.memory_exposure is not None:
-        exposure = (state.step_scale[:, None, None, None] * observations.memory_exposure).sum(0)
-        weight, mean = sample_memory(
-            kernel, keys[1], model, state.cross_memory_mean, counts.by_feature, exposure
-        )
-        state = state._replace(memory_weight=weight, cross_memory_mean=mean)
-    state = sample_loadings(kernel, keys[2], model, state, counts)
-    sizes = community_sizes(state)
-    if isinstance(model.step_scale, Gamma):
-        rates = unscaled_step_rates(state, sizes, observations)
-        scale = sample_step_scales(kernel, keys[3], model.step_scale, counts, rates)
-        state = state._replace(step_scale=scale)
-
+) -> Swept:
+    """Move the state on. ``number`` counts the earlier sweeps; the sweep is exact with any."""
     settled = True if number is None or model.scaled_start else number >= _SETTLING_SWEEPS
+    given, (counts_key, blocks_key) = Given(model, observations, settled), jax.random.split(key)
+    working = with_derived(given, state)
+    counted = sample_counts(kernel, counts_key, given, working, link_axis)
+    working |= counted.counts
 
-    def dynamics(carry: tuple[State, Array], key: PRNGKeyArray) -> tuple[tuple[State, Array], None]:
-        state, exposure = carry
-        return sample_dynamics(kernel, key, model, state, counts.by_step, exposure, settled), None
+    totals = state["step_scale"] * step_rates(given, working)
+    # Any other non-finite parameter shows in the rates, at the latest after one more sweep.
+    finite = jnp.isfinite(sum(value for value in state.values() if not jnp.ndim(value)))
+    log_likelihood = jnp.where(finite, counted.log_odds - totals.sum(), jnp.nan)
+    monitors = {"log_likelihood": log_likelihood, "total_rate": totals.sum()}
+    for term in terms(model):
+        monitors |= term.monitors(given, working)
 
-    passes = dynamics_passes(len(observations.links.step), counts.by_step.size)
-    start = state, state.step_scale[:, None] * sizes
-    (state, _), _ = jax.lax.scan(dynamics, start, jax.random.split(keys[4], passes))
-    return state, monitors
+    working = run_blocks(kernel, blocks_key, given, working, blocks(given, state))
+    following = {name: working[name].astype(value.dtype) for name, value in state.items()}
+    return Swept(following, monitors, counted.rate, totals)
 
 
-def dynamics_passes(links: int, weights: int) -> int:
-    """Repeat the chain in time, which mixes slowest, where that is cheap beside the links."""
-    return max(1, min(_MOST_PASSES, links // (_LINKS_A_WEIGHT * weights)))
+def with_derived(given: Given, state: State) -> State:
+    for term in terms(given.model):
+        state = state | term.derived(given, state)
+    return state
+
+
+def blocks(given: Given, state: State) -> list[Block | Repeat]:
+    return [block for part in components(given.model) for block in part.blocks(given, state)]
+
+
+def run_blocks(
+    kernel: Kernel, key: PRNGKeyArray, given: Given, state: State, order: Sequence[Block | Repeat]
+) -> State:
+    for own_key, block in zip(jax.random.split(key, len(order)), order, strict=True):
+        if isinstance(block, Repeat):
+            state = _repeat(kernel, own_key, given, state, block)
+        else:
+            state = state | block.conditional(given, state).draw(kernel, own_key)
+    return state
+
+
+def _repeat(kernel: Kernel, key: PRNGKeyArray, given: Given, state: State, repeat: Repeat) -> State:
+    def once(state: State, key: PRNGKeyArray) -> tuple[State, None]:
+        moved = run_blocks(kernel, key, given, state, repeat.blocks)
+        return {name: moved[name].astype(value.dtype) for name, value in state.items()}, None
+
+    return jax.lax.scan(once, state, jax.random.split(key, repeat.times))[0]

@@ -1,1 +1,1 @@
-"""What the model is: its settings, its NumPyro declaration, simulation, link probabilities."""
+"""What the model is: its settings, its table of effects, and its NumPyro declaration."""

@@ -3,61 +3,82 @@
 It holds every cell of every step, so it is for small graphs.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 from numpyro.contrib.control_flow import scan
 
-from pgre.models.memory import EMPTY_PAST, own_sources
+from pgre.errors import PgreError
+from pgre.graph.graph import Graph
+from pgre.models.dense_past import DensePast, dense_risk
+from pgre.models.effects import effects_of
 from pgre.models.settings import Gamma, Model, resolve_model
 
 # Log odds at which a link is never drawn, and yet the log density has a gradient.
 _NEVER = -1e4
 
+# Takes what the last step passed on, draws this step's weights, and gives both for the next.
+_Chain = Callable[[Any], tuple[Any, Float[Array, "R N N"]]]
+
 
 def numpyro_model(
-    model: str | Model, entities: int, relations: int, steps: int, links: ArrayLike | None = None
+    model: str | Model,
+    entities: int,
+    relations: int,
+    steps: int,
+    links: ArrayLike | None = None,
+    *,
+    like: Graph | None = None,
 ) -> None:
     """Declare the model, for ``Predictive``, ``log_density``, NUTS and the rest of NumPyro.
 
-    ``links`` is 0 or 1 by step, relation, subject and object, as ``Graph.to_dense`` gives it.
+    ``links`` is by step, relation, subject and object, as ``Graph.to_dense`` gives it. For any but
+    a plain directed graph, ``like`` is a graph of these sizes whose kind and risk set are taken.
     """
-    model = resolve_model(model)
-    N, R, T, K = entities, relations, steps, model.communities
+    model, graph = resolve_model(model), like or empty_graph(entities, relations, steps)
+    R, T = graph.n_relations, graph.n_steps
+    if (entities, relations, steps) != (graph.n_entities, R, T):
+        raise PgreError("The graph given as like has other sizes than those asked for.")
+    effects = effects_of(model.history_terms, graph.attributes)
 
-    b = _fixed_or_drawn("loading_scale", model.loading_scale)
-    phi = _loadings("subject", model.subject_shape, model.subject_rate, b, (N, K))
-    psi = _loadings("object", model.object_shape, model.object_rate, b, (N, K))
+    first, communities = _communities(model, graph) if model.family else (None, None)
+    rho = _step_scales(model, T, model.cycle(graph.cycle, T))
+    if model.traces:
+        w = _memory_weights(model, R, 1 if graph.undirected or graph.is_object is not None else 2)
+    if effects:
+        mean = _gamma("effect_mean", *model.effect_mean, (len(effects),))
+        v = _gamma("effect", model.effect_shape, model.effect_shape / mean, (R, len(effects)))
 
-    gamma0 = _fixed_or_drawn("total_mass", model.total_mass)
-    beta = _gamma("mass_rate", *model.mass_rate)
-    nu = _gamma("relation_mass", gamma0 / R, beta, (R,))
-    pi = _transition(model, nu) if model.transitions else jnp.eye(R)
-    rho = _fixed_or_drawn("step_scale", model.step_scale, (T,))
+    def step(carry: tuple[Any, DensePast], now: tuple[Any, ...]) -> tuple[tuple, None]:
+        (chain, past), (scale, sides, recorded, at_risk, observed) = carry, now
+        chain, rate = communities(chain) if communities else (None, 0.0)
+        if model.traces:
+            rate += jnp.einsum("rbsd,bdsij->rij", w, past.traces(model, graph))
+        if effects:
+            covariates = past.covariates(effects, graph, sides)
+            rate += sum(v[:, f, None, None] * h for f, h in enumerate(covariates))
+        rate = scale * ((rate + jnp.swapaxes(rate, 1, 2)) / 2 if graph.undirected else rate)
+        y = numpyro.sample("links", _events(rate, at_risk, graph.counts is not None), obs=observed)
+        return (chain, past.after(model, graph, jnp.asarray(y), recorded)), None
 
-    w = _memory_weights(model, R) if model.traces else jnp.zeros((R, 2, R, 0))
-    decay, power = np.array(model.traces).reshape(-1, 2).T
+    by_step = rho, *dense_risk(graph), None if links is None else jnp.asarray(links)
+    scan(step, (first, DensePast.empty(model, graph)), by_step)
 
-    def step(past: tuple[Array, ...], now: tuple[Array, Array | None]) -> tuple[tuple, None]:
-        shape, decayed_count, decayed_steps = past
-        scale, observed = now
-        delta = _gamma("community_weight", shape, model.weight_rate, (R, K))
-        trace = (decayed_count / decayed_steps) ** power
-        rate = scale * (
-            jnp.einsum("rk,ik,jk->rij", delta, phi, psi)
-            + jnp.einsum("rsd,sijd->rij", w[:, 0], trace)
-            + jnp.einsum("rsd,sjid->rij", w[:, 1], trace)
-        )
-        y = numpyro.sample("links", _at_least_one_event(rate), obs=observed)
-        return (pi @ delta, decay * decayed_count + y[..., None], decay * decayed_steps + 1), None
 
-    first_shape = jnp.broadcast_to(nu[:, None] / K, (R, K))
-    empty_steps = jnp.asarray((decay ** np.arange(EMPTY_PAST)[:, None]).sum(axis=0))
-    start = first_shape, jnp.zeros((R, N, N, len(decay))), empty_steps
-    scan(step, start, (rho, None if links is None else jnp.asarray(links)))
+def empty_graph(entities: int, relations: int, steps: int, **kind: Any) -> Graph:
+    """Make a graph with numbered names and no links."""
+
+    def numbered(name: str, count: int) -> tuple[str, ...]:
+        return tuple(f"{name} {number:0{len(str(count - 1))}}" for number in range(count))
+
+    names = numbered("entity", entities), numbered("relation", relations)
+    return Graph(*names, tuple(map(str, range(steps))), np.zeros((0, 4), int), **kind)
 
 
 def _gamma(name: str, shape: ArrayLike, rate: ArrayLike, size: tuple[int, ...] = ()) -> Array:
@@ -66,6 +87,25 @@ def _gamma(name: str, shape: ArrayLike, rate: ArrayLike, size: tuple[int, ...] =
 
 def _fixed_or_drawn(name: str, setting: float | Gamma, size: tuple[int, ...] = ()) -> Array:
     return _gamma(name, *setting, size) if isinstance(setting, Gamma) else jnp.full(size, setting)
+
+
+def _communities(model: Model, graph: Graph) -> tuple[Any, _Chain]:
+    N, R, K = graph.n_entities, graph.n_relations, model.communities
+    b = _fixed_or_drawn("loading_scale", model.loading_scale)
+    phi = _loadings("subject", model.subject_shape, model.subject_rate, b, (N, K))
+    psi = _loadings("object", model.object_shape, model.object_rate, b, (N, K))
+
+    gamma0 = _fixed_or_drawn("total_mass", model.total_mass)
+    beta = _gamma("mass_rate", *model.mass_rate)
+    nu = _gamma("relation_mass", gamma0 / R, beta, (R,))
+    pi = _transition(model, nu) if model.transitions else jnp.eye(R)
+    inflow = _gamma("inflow", *model.inflow, (R, K)) if model.inflow else 0.0
+
+    def step(shape: Array) -> tuple[Array, Array]:
+        delta = _gamma("community_weight", shape, model.weight_rate, (R, K))
+        return pi @ delta + inflow, jnp.einsum("rk,ik,jk->rij", delta, phi, psi)
+
+    return jnp.broadcast_to(nu[:, None] / K, (R, K)), step
 
 
 def _loadings(
@@ -82,23 +122,43 @@ def _transition(model: Model, nu: Float[Array, " R"]) -> Float[Array, "R R"]:
         xi = _gamma("persistence", *model.persistence)
         concentration = nu[:, None] * jnp.where(diagonal, xi, nu)
     else:
-        stay, spread = model.transition_prior
+        stay = _fixed_or_drawn("stay", model.transition_prior.stay)
+        spread = _fixed_or_drawn("spread", model.transition_prior.spread)
         concentration = stay * diagonal + spread / len(nu)
     # A Dirichlet's last axis sums to 1, and in Π it is the columns that do.
     columns = numpyro.sample("transition_columns", dist.Dirichlet(concentration).to_event())
     return jnp.asarray(numpyro.deterministic("transition", jnp.transpose(columns)))
 
 
-def _memory_weights(model: Model, R: int) -> Float[Array, "R 2 R D"]:
+def _step_scales(model: Model, T: int, cycle: int) -> Float[Array, " T"]:
+    if not isinstance(prior := model.step_scale, Gamma) or model.step_precision is None:
+        return _fixed_or_drawn("step_scale", prior, (T,))
+    drift = _gamma("level_precision", *model.level_precision) ** -0.5
+    spread = jnp.full(T, drift).at[0].set(prior.shape**-0.5)
+    moves = dist.Normal(jnp.zeros(T).at[0].set(np.log(prior.shape / prior.rate)), spread)
+    summed = dist.transforms.LowerCholeskyAffine(jnp.zeros(T), jnp.tri(T))
+    log_mean = numpyro.sample("level", dist.TransformedDistribution(moves.to_event(), summed))
+    if cycle > 1:
+        swing = _gamma("cycle_precision", *model.cycle_precision) ** -0.5
+        by_phase = numpyro.sample("cycle", dist.Normal(0, swing).expand((cycle,)).to_event())
+        log_mean += jnp.asarray(by_phase)[np.arange(T) % cycle]
+    kappa = _gamma("step_precision", *model.step_precision)
+    return _gamma("step_scale", kappa, kappa / jnp.exp(log_mean), (T,))
+
+
+def _memory_weights(model: Model, R: int, directions: int) -> Float[Array, "R directions R D"]:
     D, alpha = len(model.traces), model.memory_shape
     cross_mean = _gamma("cross_memory_mean", *model.cross_memory_mean, (R, D))
-    mean = jnp.where(own_sources(R), model.own_memory_mean, cross_mean[:, None, None])
-    return _gamma("memory_weight", alpha, alpha / mean, (R, 2, R, D))
+    own = np.eye(R, dtype=bool)[:, None, :, None]
+    mean = jnp.where(own, model.own_memory_mean, cross_mean[:, None, None])
+    return _gamma("memory_weight", alpha, alpha / mean, (R, directions, R, D))
 
 
-def _at_least_one_event(rate: Float[Array, "R N N"]) -> dist.Distribution:
-    """A link is Bernoulli(1 - exp(-rate)), and a self-link is impossible."""
-    possible = (rate > 0) & ~jnp.eye(rate.shape[-1], dtype=bool)
+def _events(rate: Array, at_risk: Bool[Array, "N N"], counted: bool) -> dist.Distribution:
+    """A cell at risk holds Poisson(rate) events, and is a link when there is at least one."""
+    possible = (rate > 0) & at_risk
     rate = jnp.where(possible, rate, 1)
+    if counted:
+        return dist.Poisson(jnp.where(possible, rate, 1e-30)).to_event()
     log_odds = jnp.where(possible, rate + jnp.log(-jnp.expm1(-rate)), _NEVER)
     return dist.Bernoulli(logits=log_odds).to_event()

@@ -1,13 +1,19 @@
-"""The model's settings, and the four named models that are choices of them."""
+"""The model's settings, and the named models that are choices of them."""
 
+import copy
 import math
 from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 from pgre.errors import PgreError
+from pgre.models.effects import HISTORY_TERMS
 
 RULES = ("carry", "expected", "predictive")
+FAMILIES = ("pgre",)
+# Traces count this many empty steps before the first. Otherwise one link in one step would look
+# as strong as ten in ten.
+EMPTY_PAST = 5
 
 
 class Gamma(NamedTuple):
@@ -20,8 +26,8 @@ class Gamma(NamedTuple):
 class FlowPrior(NamedTuple):
     """A Dirichlet prior for Π's columns: counts on the diagonal, and spread over all relations."""
 
-    stay: float
-    spread: float
+    stay: float | Gamma
+    spread: float | Gamma
 
 
 class Trace(NamedTuple):
@@ -32,6 +38,11 @@ class Trace(NamedTuple):
 
     def __str__(self) -> str:
         return f"decay {self.decay:g}" + (f", power {self.power:g}" if self.power != 1 else "")
+
+
+def trace_powers(traces: tuple[Trace, ...], counted: bool) -> list[float]:
+    """Counts are not shares: a power above 1 would make them explode, so it becomes a root."""
+    return [min(power, 1 / power) if counted else power for _, power in traces]
 
 
 _PAPER: dict[str, Any] = {
@@ -54,20 +65,34 @@ _PAPER: dict[str, Any] = {
     "cross_memory_mean": (0.5, 10.0),
     "scaled_start": False,
     "rule": "carry",
+    "family": "pgre",
+    "inflow": None,
+    "history_terms": (),
+    "effect_shape": 1.0,
+    "effect_mean": (0.5, 2.0),
+    "stacked": False,
+    "step_precision": None,
+    "level_precision": (2.0, 0.01),
+    "cycle_precision": (1.0, 0.002),
+    "season": None,
+}
+_MEMORY: dict[str, Any] = _PAPER | {
+    "communities": 50,
+    "subject_shape": 0.3,
+    "object_shape": 0.3,
+    "loading_scale": (1.0, 1.0),
+    "step_scale": (2.0, 2.0),
+    "transition_prior": ((2.0, 0.2), (1.0, 2.0)),
+    "traces": ((0.0, 1.0), (0.6, 1.0), (1.0, 1.0), (0.8, 2.0), (0.9, 4.0)),
+    "scaled_start": True,
+    "rule": "predictive",
+    "history_terms": HISTORY_TERMS,
+    "stacked": True,
+    "step_precision": (1.0, 0.005),
 }
 _NAMED: dict[str, dict[str, Any]] = {
-    "memory": _PAPER
-    | {
-        "communities": 50,
-        "subject_shape": 0.3,
-        "object_shape": 0.3,
-        "loading_scale": (1.0, 1.0),
-        "step_scale": (2.0, 2.0),
-        "transition_prior": (100.0, 5.0),
-        "traces": ((0.0, 1.0), (0.6, 1.0), (1.0, 1.0), (0.8, 2.0), (0.9, 4.0)),
-        "scaled_start": True,
-        "rule": "predictive",
-    },
+    "memory": _MEMORY,
+    "history": _MEMORY | {"family": None, "transitions": False, "stacked": False},
     "hierarchical": _PAPER
     | {
         "subject_shape": (1.0, 1.0),
@@ -112,6 +137,16 @@ class Model:
     cross_memory_mean: Gamma
     scaled_start: bool
     rule: str
+    family: str | None
+    inflow: Gamma | None
+    history_terms: tuple[str, ...]
+    effect_shape: float
+    effect_mean: Gamma
+    stacked: bool
+    step_precision: Gamma | None
+    level_precision: Gamma
+    cycle_precision: Gamma
+    season: int | None
 
     def __init__(self, name: str = "memory", **settings: Any) -> None:
         if not isinstance(name, str) or name not in _NAMED:
@@ -122,6 +157,30 @@ class Model:
         for field in fields(self)[1:]:
             value = settings.get(field.name, _NAMED[name][field.name])
             object.__setattr__(self, field.name, _CHECKS[field.type](field.name, value))
+        if self.family is None and not self.history_terms:
+            raise PgreError(
+                "With neither communities nor history terms, no first link could happen. "
+                "Give the model a family or history_terms."
+            )
+
+    @property
+    def has_level(self) -> bool:
+        """Whether the steps' scales have a drifting level, or are independent or fixed."""
+        return isinstance(self.step_scale, Gamma) and self.step_precision is not None
+
+    def cycle(self, natural: int | None, steps: int) -> int:
+        """Give the steps in a cycle of volume: ``season``, or the calendar's if seen twice."""
+        if not self.has_level:
+            return 1
+        return self.season or (natural if natural and steps >= 2 * natural else 1)
+
+    def parts(self) -> dict[str, "Model"]:
+        """Give the models that a fit stacks, by the prefix of their parameters' names."""
+        if not (self.stacked and self.family and self.history_terms):
+            return {"": self}
+        unloaded = copy.copy(self)
+        vars(unloaded).update(name="history", family=None, transitions=False, stacked=False)
+        return {"": self, "history_": unloaded}
 
     @property
     def has_persistence(self) -> bool:
@@ -142,6 +201,11 @@ def resolve_model(model: "str | Model", communities: int | None = None) -> Model
     """Take a model as the public functions do: by name or whole, and perhaps another size."""
     model = model if isinstance(model, Model) else Model(model)
     return model if communities is None else replace(model, communities=communities)
+
+
+def saved_model(settings: dict[str, Any]) -> Model:
+    """Rebuild a saved model. A setting that came after it was saved is off, as in the paper's."""
+    return Model(**_PAPER | settings)
 
 
 def check_rule(setting: str, value: Any) -> str:
@@ -187,7 +251,20 @@ def _flow_prior(setting: str, value: Any) -> FlowPrior | None:
         return None
     if not _is_pair(value):
         raise PgreError(f"{setting} takes (stay, spread), or None for the paper's, not {value!r}.")
-    return FlowPrior(*(_positive(f"Each part of {setting}", part) for part in value))
+    return FlowPrior(*(_fixed_or_prior(f"Each part of {setting}", part) for part in value))
+
+
+def _family(setting: str, value: Any) -> str | None:
+    if value is not None and value not in FAMILIES:
+        raise PgreError(f"{setting} must be None or one of {', '.join(FAMILIES)}, not {value!r}.")
+    return value
+
+
+def _history_terms(setting: str, value: Any) -> tuple[str, ...]:
+    names = [name.strip() for name in value.split(",")] if isinstance(value, str) else value
+    if not isinstance(names, tuple | list) or any(name not in HISTORY_TERMS for name in names):
+        raise PgreError(f"{setting} takes some of {', '.join(HISTORY_TERMS)}, not {value!r}.")
+    return tuple(name for name in HISTORY_TERMS if name in names)
 
 
 def _flag(setting: str, value: Any) -> bool:
@@ -216,7 +293,11 @@ _CHECKS: dict[Any, Any] = {
     float: _positive,
     bool: _flag,
     str: check_rule,
+    str | None: _family,
+    tuple[str, ...]: _history_terms,
+    int | None: lambda setting, value: None if value is None else check_count(setting, value),
     Gamma: _prior,
+    Gamma | None: lambda setting, value: None if value is None else _prior(setting, value),
     FlowPrior | None: _flow_prior,
     float | Gamma: _fixed_or_prior,
     tuple[Trace, ...]: _traces,

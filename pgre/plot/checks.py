@@ -67,7 +67,7 @@ def predictive_counts(fit: Fit, relation: str | None = None, *, ax: Axes | None 
     lower, upper = np.quantile(counts, [0.05, 0.95], axis=(0, 1))
     ax, steps = axes_or_new(ax, (9, 3.2)), np.arange(graph.n_steps)
     ax.bar(steps, upper - lower, bottom=lower, color=BLUE, alpha=0.3, label="90% of replicates")
-    observed = link_counts(graph.links, graph)[:, chosen].sum(axis=1)
+    observed = link_counts(graph)[:, chosen].sum(axis=1)
     ax.plot(steps, observed, ".", color="black", label="observed")
     ax.use_sticky_edges = False
     label_steps(ax, graph.steps)

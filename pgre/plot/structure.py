@@ -32,7 +32,7 @@ def transitions(fit: Fit, *, top: int = 25, ax: Axes | None = None) -> Axes:
     graph = fit.graph
     links = np.bincount(graph.links[:, 1], minlength=graph.n_relations)
     shown = np.argsort(-links, kind="stable")[: check_count("top", top)]
-    matrix = fit._run.pooled_snapshots().transition.mean(axis=0)[np.ix_(shown, shown)]
+    matrix = fit._run.pooled_snapshots()["transition"].mean(axis=0)[np.ix_(shown, shown)]
     ax = axes_or_new(ax, transitions_size(len(shown)))
     # A square-root scale keeps small flows visible beside the diagonal.
     image = ax.imshow(matrix, cmap="Blues", norm=PowerNorm(0.5, 0, 1), interpolation="none")
@@ -68,7 +68,7 @@ def community_weights(
     ax: Axes | None = None,
 ) -> Axes:
     """Show the largest communities' expected events over time: by chosen relation, or of all."""
-    graph, events = fit.graph, community_events(fit._run, chain)
+    graph, events = fit.graph, community_events(fit.graph, fit._run, chain)
     names = [""]
     if relations is None:
         events = events.sum(axis=2, keepdims=True)
@@ -106,7 +106,7 @@ def community(
     top = min(check_count("top", top), fit.graph.n_entities)
     ax, rows, names = axes_or_new(ax, (6, rows_size(2 * top)[1])), [], []
     for first, side, colour in ((0, "subject", BLUE), (top + 0.6, "object", ORANGE)):
-        share = member_shares(fit._run, chain, side)[:, number]
+        share = member_shares(fit.graph, fit._run, chain, side)[:, number]
         leading = np.argsort(-share, kind="stable")[:top]
         rows += list(first + np.arange(top))
         names += [label(fit.graph.entities[entity]) for entity in leading]

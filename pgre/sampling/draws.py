@@ -46,7 +46,7 @@ def log_beta_exposure(
     kernel: Kernel, key: PRNGKeyArray, count: Array, log_concentration: Array
 ) -> Array:
     """Draw log(-log(1 - q)) for q ~ Beta(count, concentration); -inf where the count is 0."""
-    log_count = jnp.log(jnp.maximum(count, 1).astype(jnp.float32))
+    log_count = jnp.log(jnp.maximum(count, 1).astype(log_concentration.dtype))
     boosted, log_drop = _boosted_gamma(kernel, key, jnp.stack([log_count, log_concentration]))
     log_draw = boosted - jnp.exp(log_drop)
     ordinary = jnp.log(jax.nn.softplus(log_draw[0] - log_draw[1]))
@@ -67,6 +67,7 @@ def metropolis(
     ``log_density`` maps positions to one log density each. The walk is exact as long as the width
     does not depend on what is being moved.
     """
+    width = jnp.asarray(width)
     exponentials = kernel.gamma(key, jnp.ones((steps, 3, *width.shape), jnp.float32))
 
     def step(current: tuple[Array, Array], noise: Array) -> tuple[tuple[Array, Array], None]:
@@ -76,6 +77,6 @@ def metropolis(
         accept = proposed - density > -noise[2]
         return (jnp.where(accept, proposal, position), jnp.where(accept, proposed, density)), None
 
-    start = jnp.zeros(width.shape, jnp.float32)
+    start = jnp.zeros(width.shape, exponentials.dtype)
     (position, _), _ = jax.lax.scan(step, (start, log_density(start)), exponentials)
     return position

@@ -4,6 +4,7 @@ from functools import partial
 import jax
 import numpy as np
 import pytest
+from pgre.inference.start import initial_state
 
 import pgre
 from pgre.compiling import jit
@@ -11,7 +12,6 @@ from pgre.fitting import placement
 from pgre.fitting.driver import finish, new_run
 from pgre.fitting.run import Schedule
 from pgre.inference.observations import observe
-from pgre.inference.start import initial_state
 from pgre.inference.sweep import sweep
 from pgre.sampling.kernels import select_kernel
 from tests.samples import QUICK, assert_same_draws

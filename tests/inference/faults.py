@@ -2,9 +2,9 @@
 
 import jax.numpy as jnp
 from jax.nn import logsumexp
+from pgre.inference.blocks import dynamics, loadings, rescale, transitions, weights
 
 from pgre.inference import exposure, sweep
-from pgre.inference.blocks import dynamics, loadings, rescale, transitions, weights
 from pgre.sampling.draws import log_gamma
 
 

@@ -11,13 +11,13 @@ from functools import cache
 import jax
 import numpy as np
 import pandas as pd
+from pgre.inference.sites import to_sites
 from scipy import stats
 
 from pgre.checking.replicates import draw_replicates
+from pgre.checking.simulation import simulation_model
 from pgre.compiling import jit
-from pgre.inference.sites import to_sites
 from pgre.inference.sweep import sweep
-from pgre.models.simulation import simulation_model
 
 # The chance that a right sampler fails one test, over all its statistics (Bonferroni).
 FALSE_ALARM = 1e-3

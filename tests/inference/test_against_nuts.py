@@ -8,7 +8,7 @@ from numpyro.infer import MCMC, NUTS
 from scipy import stats
 
 import pgre
-from pgre.models.simulation import numbered_graph
+from pgre.checking.simulation import numbered_graph
 from tests.inference.joint import FALSE_ALARM, tight_model
 
 

@@ -1,7 +1,7 @@
 import pytest
+from pgre.inference.blocks import counts
 
 from pgre.inference import sweep
-from pgre.inference.blocks import counts
 from pgre.sampling.kernels import select_kernel
 from tests.inference.faults import FAULTS
 from tests.inference.joint import assert_invariant, tight_model, z_scores

@@ -6,7 +6,7 @@ from numpyro.infer.util import log_density
 
 import pgre
 from pgre import compiling
-from pgre.models.simulation import simulation_model
+from pgre.checking.simulation import simulation_model
 
 
 @pytest.mark.parametrize("method", ["sequential", "vectorized"])

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+from pgre.models.memory import PairMemory
+from pgre.models.sparse_links import LinkSimulator
 from scipy import stats
 
 import pgre
-from pgre.models.memory import PairMemory
-from pgre.models.sparse_links import LinkSimulator
 from tests.brute_force import memory_rates
 
 

@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from pgre.inference.exposure import sum_of_others
 from scipy import special, stats
 
-from pgre.inference.exposure import sum_of_others
 from pgre.sampling.draws import dirichlet_columns, log_beta_exposure, log_gamma
 
 FALSE_ALARM = 1e-6

@@ -21,10 +21,6 @@ class Links(NamedTuple):
     count: Int32[Array, " L"] | None = None  # type: ignore[assignment]
 
 
-# As the constructor does, it lets ``count`` be left out.
-Links._make = classmethod(lambda cls, columns: cls(*columns))  # type: ignore
-
-
 class LinkHistory(NamedTuple):
     """Each link's memory features, as a compressed sparse row matrix.
 

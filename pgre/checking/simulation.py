@@ -1,0 +1,135 @@
+"""``pgre.simulate``: graphs drawn from the NumPyro model, with the parameters behind them."""
+
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+from numpyro import handlers
+
+from pgre.compiling import jit
+from pgre.errors import PgreError
+from pgre.graph.graph import Graph
+from pgre.models.generative import empty_graph, numpyro_model
+from pgre.models.settings import Model, check_count, check_seed, resolve_model
+from pgre.terms.registry import tightened
+
+DEFAULT_SIZES = {"entities": 30, "relations": 3, "steps": 10, "communities": 4}
+_MOST_VALUES = 1e8
+
+
+@dataclass(frozen=True, repr=False)
+class Simulation:
+    """A simulated graph, the model that it came from, and the true parameters by name."""
+
+    graph: Graph
+    model: Model
+    parameters: dict[str, np.ndarray]
+
+    def __repr__(self) -> str:
+        return f"Simulation of {self.graph!r}\nTrue parameters: {', '.join(self.parameters)}"
+
+
+def simulate(
+    entities: int = DEFAULT_SIZES["entities"],
+    relations: int = DEFAULT_SIZES["relations"],
+    steps: int = DEFAULT_SIZES["steps"],
+    *,
+    model: str | Model = "memory",
+    communities: int | None = None,
+    seed: int = 0,
+    undirected: bool = False,
+    two_mode: bool = False,
+    counts: bool = False,
+    like: Graph | None = None,
+) -> Simulation:
+    """Draw parameters and then a graph from the prior.
+
+    The priors used for fitting are vague, and mostly give empty or full graphs. So a model's name
+    stands here for that model under tight priors; a ``pgre.Model`` is taken as it is.
+
+    Under ``two_mode`` the later half of the entities are the objects. ``like`` takes a graph's
+    names, kind, spans, attributes and gaps, in place of the sizes and the three flags.
+    """
+    frame = frame_of(entities, relations, steps, undirected, two_mode, counts, like)
+    if communities is None and not isinstance(model, Model):
+        communities = DEFAULT_SIZES["communities"]
+    model = simulation_model(model, frame, communities)
+    check_dense(model, frame)
+    drawn = _draw_compiled(model, frame, jax.random.key(check_seed(seed)))
+    parameters = {name: np.asarray(value) for name, value in drawn.items()}
+    return Simulation(with_links(frame, parameters.pop("links")), model, parameters)
+
+
+def frame_of(
+    entities: int,
+    relations: int,
+    steps: int,
+    undirected: bool = False,
+    two_mode: bool = False,
+    counts: bool = False,
+    like: Graph | None = None,
+) -> Graph:
+    """Give the graph whose names and risk set a simulation fills with links."""
+    if like is None:
+        least = {"entities": 2, "relations": 1, "steps": 1}
+        sizes = map(check_count, least, (entities, relations, steps), least.values())
+        return _numbered_frame(*sizes, undirected, two_mode, counts)
+    if not isinstance(like, Graph) or undirected or two_mode or counts:
+        raise PgreError(
+            "like takes a graph, whose kind stands for undirected, two_mode and counts."
+        )
+    return like
+
+
+def draw_prior(model: Model, frame: Graph, key: jax.Array) -> dict[str, jax.Array]:
+    """Draw every site of the model once, the links among them."""
+    sizes = frame.n_entities, frame.n_relations, frame.n_steps
+    program = handlers.seed(partial(numpyro_model, like=frame), key)
+    sites = handlers.trace(program).get_trace(model, *sizes)
+    kinds = ("sample", "deterministic")
+    return {name: site["value"] for name, site in sites.items() if site["type"] in kinds}
+
+
+_draw_compiled = jit(draw_prior, static_argnums=(0, 1))
+
+
+def with_links(frame: Graph, events: np.ndarray) -> Graph:
+    """Fill a graph with events by step, relation, subject and object."""
+    counts = None if frame.counts is None else events[events > 0]
+    return replace(frame, links=np.argwhere(events), counts=counts, source="a simulation", notes=())
+
+
+def simulation_model(model: str | Model, frame: Graph, communities: int | None) -> Model:
+    """Give a named model priors under which graphs are neither empty nor full."""
+    resolved = resolve_model(model, communities)
+    return resolved if isinstance(model, Model) else tightened(resolved, frame)
+
+
+def check_dense(model: Model, frame: Graph, copies: int = 1) -> None:
+    """Refuse sizes that the NumPyro model, which holds every cell, cannot take."""
+    N, R, T = frame.n_entities, frame.n_relations, frame.n_steps
+    weights = R * max(T * model.communities, 2 * R * (1 + len(model.traces)))
+    _check_values(
+        copies * max(R * N**2 * max(T, len(model.traces)), weights, N * model.communities)
+    )
+
+
+def _check_values(values: int) -> None:
+    if values > _MOST_VALUES:
+        raise PgreError(
+            f"Simulation holds every possible link, and these sizes need {values:.2g} values at "
+            f"once; the limit is {_MOST_VALUES:.0g}. Use fewer entities, relations or steps."
+        )
+
+
+@cache  # The same graph each time, so that it is compiled for once.
+def _numbered_frame(
+    N: int, R: int, T: int, undirected: bool, two_mode: bool, counts: bool
+) -> Graph:
+    _check_values(R * max(N**2 * T, R))
+    kind: dict[str, Any] = {"is_object": np.arange(N) >= (N + 1) // 2} if two_mode else {}
+    return empty_graph(
+        N, R, T, undirected=undirected, counts=np.zeros(0, int) if counts else None, **kind
+    )

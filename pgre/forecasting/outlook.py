@@ -1,0 +1,126 @@
+"""Link probabilities at one step, under a set of posterior draws. It names no term."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from pgre.graph.risk import Cells
+from pgre.terms.interface import Indices, Reason, TermOutlook
+
+_VALUES_A_CHUNK = 2**15
+
+
+class Scenario(NamedTuple):
+    """Some of the draws, which share a model and a past, and their terms by name."""
+
+    draws: Indices
+    terms: dict[str, TermOutlook]
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """All that decides the links of one step. Values outside the risk set mean nothing."""
+
+    cells: Cells
+    n_relations: int
+    counted: bool
+    scenarios: tuple[Scenario, ...]
+    # Where each draw comes from. Every chain gives equally many, one chain after another.
+    chain: Int[np.ndarray, " S"]
+    snapshot: Int[np.ndarray, " S"]
+    part: Int[np.ndarray, " S"]
+
+    @property
+    def size(self) -> int:
+        return len(self.chain)
+
+    @property
+    def n_entities(self) -> int:
+        return len(self.cells.subjects)
+
+    def probabilities(self, subject: Indices, relation: Indices, object_: Indices) -> np.ndarray:
+        """Give each draw's probability of these links."""
+        return -np.expm1(-self._summed("hazards", subject, relation, object_))
+
+    def rates(self, subject: Indices, relation: Indices, object_: Indices) -> np.ndarray:
+        """Give each draw's expected number of events in these cells."""
+        return self._summed("rates", subject, relation, object_)
+
+    def by_chain(self, values: Float[np.ndarray, "S n"]) -> Float[np.ndarray, "chains s n"]:
+        """Sort draws by chain, less the gap between a stacked fit's parts, which is no error."""
+        centred = values + values.mean(axis=0)
+        for own in (self.part == part for part in np.unique(self.part)):
+            centred[own] -= values[own].mean(axis=0)
+        return centred.reshape(self.chain[-1] + 1, -1, values.shape[1])
+
+    def row_hazards(self, subject: int) -> Iterator[tuple[Indices, Float[np.ndarray, "R s N"]]]:
+        """Give each scenario's draws, with their hazard of every link from one subject."""
+        for draws, terms in self._orders:
+            hazard = terms[0].row_hazards(subject)
+            for term in terms[1:]:
+                hazard += term.row_hazards(subject)
+            yield draws, hazard * self.cells.share if self.cells.undirected else hazard
+
+    def mean_probabilities(self, subject: int) -> Float[np.ndarray, "R N"]:
+        """Average the probability of every link from one subject."""
+        misses = (np.expm1(np.negative(h, out=h), out=h) for _, h in self.row_hazards(subject))
+        return np.sum([miss.sum(axis=1) for miss in misses], axis=0) / -self.size
+
+    def mean_rates(self, subject: Indices, relation: Indices) -> Float[np.ndarray, "n N"]:
+        """Average the rate from each (subject, relation) to every object."""
+        total = np.zeros((len(subject), self.n_entities), np.float32)
+        for term in self._terms:
+            total += term.summed_rows(subject, relation)
+        return total * np.float32(self.cells.share / self.size)
+
+    def rate_ceilings(self, objects: Indices) -> Float[np.ndarray, "N R"]:
+        """Bound from above the mean rate from each subject and relation to any of the objects."""
+        total = np.zeros((self.n_entities, self.n_relations))
+        for term in self._terms:
+            total += term.summed_ceilings(objects)
+        return total * self.cells.share / self.size
+
+    def expected_events(self) -> dict[str, float]:
+        """Give the events that each term expects of the step."""
+        events: dict[str, float] = {}
+        for name, term in (each for _, terms in self.scenarios for each in terms.items()):
+            events[name] = events.get(name, 0) + self.cells.share * term.totals().sum() / self.size
+        return events
+
+    def reasons(self, subject: int, relation: int, object_: int) -> list[Reason]:
+        return [each for term in self._terms for each in term.reasons(subject, relation, object_)]
+
+    def reversed(self) -> "Outlook":
+        """Swap subjects and objects: the link (i, r, j) of the result is this one's (j, r, i)."""
+        scenarios = (
+            Scenario(draws, {name: term.reversed() for name, term in terms.items()})
+            for draws, terms in self.scenarios
+        )
+        return replace(self, cells=self.cells.reversed(), scenarios=tuple(scenarios))
+
+    def _summed(self, quantity: str, *triples: Indices) -> Float[np.ndarray, "S n"]:
+        total = np.zeros((self.size, len(triples[0])))
+        for draws, terms in self._orders:
+            size = max(64, _VALUES_A_CHUNK // len(draws))
+            for start in range(0, total.shape[1], size):
+                chunk = np.s_[start : start + size]
+                own = [each[chunk] for each in triples]
+                total[draws, chunk] = sum(getattr(term, quantity)(*own) for term in terms)
+        return self.cells.share * total
+
+    @cached_property
+    def _orders(self) -> list[tuple[Indices, list[TermOutlook]]]:
+        """List each scenario's terms, and for undirected cells their reverses too."""
+        ways = [self, self.reversed()] if self.cells.undirected else [self]
+        return [
+            (alike[0].draws, [term for each in alike for term in each.terms.values()])
+            for alike in zip(*(way.scenarios for way in ways), strict=True)
+        ]
+
+    @property
+    def _terms(self) -> list[TermOutlook]:
+        return [term for _, terms in self._orders for term in terms]

@@ -1,1 +1,0 @@
-"""The Gibbs blocks, one a module. Gam(shape, rate) throughout."""

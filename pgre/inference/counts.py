@@ -1,0 +1,97 @@
+"""The latent counts behind the links, and their split over the terms."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import gammaln
+from jaxtyping import Array, Float32, Int32, PRNGKeyArray
+
+from pgre.sampling.conditionals import State
+from pgre.sampling.kernels.interface import Allocation, Kernel, Links, Rates
+from pgre.terms.interface import Given
+from pgre.terms.registry import terms
+
+# Sorting moves every loading and its count, which pays only where far more links are weighed.
+_FEWEST_COMMUNITIES_SORTED = 65
+_LINKS_AN_ENTITY = 64
+
+
+class Counted(NamedTuple):
+    # All that the other blocks need of the links. Each entry is a sum over them.
+    counts: State
+    # Under the state that the counts were drawn from: each link's rate, and what the links add to
+    # the log-likelihood of an empty graph.
+    rate: Float32[Array, " L"]
+    log_odds: Float32[Array, ""]
+
+
+def sample_counts(
+    kernel: Kernel, key: PRNGKeyArray, given: Given, state: State, link_axis: str | None
+) -> Counted:
+    """Draw each link's count, Poisson(rate) given that it is not 0, and split it over the terms.
+
+    Under a ``link_axis`` each device holds some of the links, and all get the sums.
+    """
+    links, by_link, _, risk = given.data
+    if link_axis is not None:
+        key = jax.random.fold_in(key, jax.lax.axis_index(link_axis))
+    no_loadings = jnp.zeros((len(risk.real_entities), 0), jnp.float32)
+    no_weights = jnp.zeros((len(risk.share), risk.relations, 0), jnp.float32)
+    rates = Rates(no_loadings, no_loadings, no_weights, step_scale=state["step_scale"])
+    for term in terms(given.model):
+        rates = rates._replace(**term.factors(given, state))
+
+    def allocate(rates: Rates) -> Allocation:
+        return kernel.allocate(key, links, rates=rates, **{"history": None} | by_link)
+
+    sort = worth_sorting(len(links.step), *rates.subject_loading.shape)
+    drawn = _allocate_sorted(allocate, rates) if sort else allocate(rates)
+    counts = {
+        "step_counts": drawn.by_step.sum(axis=1).sum(axis=1, dtype=state["step_scale"].dtype)
+        + drawn.memory_by_step
+    }
+    for term in terms(given.model):
+        counts |= term.counts(given, state, drawn)
+    log_odds = jnp.where(links.present, _log_odds(links, drawn.rate), 0).sum()
+    if link_axis is None:
+        return Counted(counts, drawn.rate, log_odds)
+    counts, log_odds = jax.lax.psum((counts, log_odds), link_axis)
+    return Counted(counts, jax.lax.all_gather(drawn.rate, link_axis, tiled=True), log_odds)
+
+
+def worth_sorting(links: int, entities: int, communities: int) -> bool:
+    return communities >= _FEWEST_COMMUNITIES_SORTED and links >= _LINKS_AN_ENTITY * entities
+
+
+def _allocate_sorted(allocate: Callable[[Rates], Allocation], rates: Rates) -> Allocation:
+    """Allocate with the liveliest communities first, since kernels skip trailing weights of 0.
+
+    Under the paper's priors, over nine weights in ten are 0. The order changes no probability.
+    """
+    order = jnp.argsort(-(rates.community_weight != 0).sum(axis=(0, 1)))
+    back = jnp.argsort(order)
+    rates = rates._replace(
+        subject_loading=_columns(rates.subject_loading, order),
+        object_loading=_columns(rates.object_loading, order),
+        community_weight=_columns(rates.community_weight, order),
+    )
+    drawn = allocate(rates)
+    return drawn._replace(
+        by_subject=_columns(drawn.by_subject, back),
+        by_object=_columns(drawn.by_object, back),
+        by_step=_columns(drawn.by_step, back),
+    )
+
+
+def _columns(table: Array, order: Int32[Array, " K"]) -> Array:
+    return table.at[..., order].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _log_odds(links: Links, rate: Float32[Array, " L"]) -> Float32[Array, " L"]:
+    if links.count is not None:
+        return links.count * jnp.log(rate) - gammaln(links.count + jnp.float32(1))
+    # log(exp(rate) - 1), without XLA's expm1, which would take a tenth of the sweep.
+    series = rate * (1 - rate * (1 / 2 - rate * (1 / 6 - rate / 24)))
+    return rate + jnp.log(jnp.where(rate < 0.06, series, 1 - jnp.exp(-rate)))

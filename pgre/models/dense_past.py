@@ -1,0 +1,126 @@
+"""What the NumPyro model remembers of earlier steps, cell by cell, as the equations have it.
+
+The sampler works the same covariates out sparsely, with no code in common.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from pgre.graph.graph import Graph
+from pgre.graph.risk import Cells
+from pgre.models.effects import DECAYS, OPENING_EVENTS, SPARE_NEWCOMERS, Effect
+from pgre.models.settings import EMPTY_PAST, Model, trace_powers
+
+_SPANS = list(DECAYS)
+
+
+class DensePast(NamedTuple):
+    """Decayed counts and steps: first for each span of the history terms, then for each trace."""
+
+    counts: Float[Array, "D R N N"]
+    steps: Float[Array, " D"]
+    # 1 / (1 + the steps since each entity's first link, and since its last), or 0 before any.
+    joined: Float[Array, " N"]
+    seen: Float[Array, " N"]
+
+    @classmethod
+    def empty(cls, model: Model, graph: Graph) -> "DensePast":
+        N, decay = graph.n_entities, _decays(model)
+        steps = (decay[:, None] ** np.arange(EMPTY_PAST)).sum(axis=1)
+        steps[: len(decay) - len(model.traces)] = 0
+        counts = jnp.zeros((len(decay), graph.n_relations, N, N))
+        return cls(counts, jnp.asarray(steps), jnp.zeros(N), jnp.zeros(N))
+
+    def after(self, model: Model, graph: Graph, y: Array, recorded: Array) -> "DensePast":
+        """Take in a step's links. No time passes in a step that was not recorded."""
+        decay, y = _decays(model), y + y.swapaxes(1, 2) if graph.undirected else y
+        active = y.any(axis=(0, 1)) | y.any(axis=(0, 2))
+        moved = (
+            decay[:, None, None, None] * self.counts + y,
+            decay * self.steps + 1,
+            jnp.where(self.joined > 0, self.joined / (1 + self.joined), active),
+            jnp.where(active, 1, self.seen / (1 + self.seen)),
+        )
+        return DensePast(*(jnp.where(recorded, *pair) for pair in zip(moved, self, strict=True)))
+
+    def traces(self, model: Model, graph: Graph) -> Float[Array, "directions D R N N"]:
+        own = np.s_[len(self.steps) - len(model.traces) :]
+        power = np.array(trace_powers(model.traces, graph.counts is not None))
+        trace = (self.counts[own] / self.steps[own, None, None, None]) ** power[:, None, None, None]
+        two_way = not graph.undirected and graph.is_object is None
+        return jnp.stack([trace, trace.swapaxes(2, 3)] if two_way else [trace])
+
+    def covariates(
+        self, effects: Sequence[Effect], graph: Graph, sides: Bool[Array, "2 N"]
+    ) -> list[Float[Array, "R N N"]]:
+        """Give each effect's covariate, where ``sides`` marks the subjects and objects present."""
+        rate = self.counts / jnp.maximum(self.steps, 1)[:, None, None, None]
+        rates = dict(zip(_SPANS, rate, strict=False))
+        volumes = {span: by_cell.sum(axis=(1, 2)) for span, by_cell in rates.items()}
+        overall = volumes["overall"]
+        volumes["floor"] = overall + 0.1 * overall.mean() + 0.01
+        volumes["part"] = _ratio(overall, overall.sum())
+        volumes["opening"] = jnp.full_like(overall, OPENING_EVENTS) * (overall.sum() == 0)
+
+        @cache
+        def profile(name: str, side: int) -> Array:
+            present, (span, _, kind) = sides[side], name.partition(" ")
+            if name == "one":
+                return present[None]
+            if name == "taste":
+                own = self.counts[_SPANS.index("overall")].sum(axis=2 - side)
+                return present * own / (1 + own.sum(axis=0))
+            if name == "newcomer":
+                new = present * (self.seen == 0)
+                return _ratio(new, new.sum() + SPARE_NEWCOMERS * present.sum())[None]
+            if kind == "degree":
+                amount = rates[span].sum(axis=2 - side)
+            elif kind == "activity":
+                amount = rates[span].sum(axis=(0, 1)) + rates[span].sum(axis=(0, 2))
+            else:
+                amount = {"anyone": 1.0, "seen": self.seen, "joined": self.joined**2}[span]
+            amount = jnp.atleast_2d(amount * present)
+            return _ratio(amount, amount.sum(axis=1, keepdims=True))
+
+        @cache
+        def tie(name: str) -> Array:
+            span, kind = name.split(" ", 1)
+            if span == "same":
+                values = graph.attributes[kind]
+                return jnp.array([[a is not None and a == b for b in values] for a in values])
+            pair = rates[span].sum(axis=0) + rates[span].sum(axis=0).T
+            if kind == "pair":
+                return pair
+            root = jnp.sqrt(pair)
+            onward = _ratio(root, root.sum(axis=1, keepdims=True))
+            return root @ onward if graph.is_object is None else root @ onward @ onward
+
+        return [
+            (volumes[effect.volume] if effect.volume else jnp.ones_like(overall))[:, None, None]
+            * profile(effect.subject, 0)[:, :, None]
+            * (tie(effect.tie) if effect.tie else 1)
+            * profile(effect.object, 1)[:, None]
+            for effect in effects
+        ]
+
+
+def dense_risk(graph: Graph) -> tuple[np.ndarray, np.ndarray, Bool[np.ndarray, "T N N"]]:
+    """Give each step's subjects and objects, whether it was recorded, and its cells."""
+    cells = [Cells.at(graph, step) for step in range(graph.n_steps)]
+    recorded = ~np.isin(np.arange(graph.n_steps), graph.unobserved)
+    sides = np.array([(each.subjects, each.objects) for each in cells])
+    return sides, recorded, np.array([each.mask() for each in cells]) & recorded[:, None, None]
+
+
+def _decays(model: Model) -> np.ndarray:
+    spans = DECAYS.values() if model.history_terms else ()
+    return np.array([*spans, *(trace.decay for trace in model.traces)])
+
+
+def _ratio(amount: Array, total: Array) -> Array:
+    return amount / jnp.where(total > 0, total, 1)

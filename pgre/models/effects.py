@@ -1,0 +1,80 @@
+"""The history terms, as one table. docs/model.md defines the profiles and ties that it names.
+
+An effect's covariate is  volume[r] · subject profile[r, i] · tie[i, j] · object profile[r, j],
+all from earlier steps. Both the NumPyro model and the sampler work it out from its row here.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+# How much of a count is left one step later, for each span of memory.
+DECAYS = {"recent": 0.5, "lasting": 0.9, "overall": 1.0}
+# The first step has no past to go by, so its covariate is this many events an entity.
+OPENING_EVENTS = 25.0
+# The last few entities that were never seen should not inherit all that newcomers do.
+SPARE_NEWCOMERS = 0.05
+
+
+class Effect(NamedTuple):
+    term: str
+    name: str
+    subject: str
+    object: str
+    volume: str | None
+    tie: str | None = None
+
+
+def _both_ways(term: str, name: str, first: str, second: str, *rest: str | None) -> list[Effect]:
+    return [
+        Effect(term, name.format("sender"), first, second, *rest),  # type: ignore[arg-type]
+        Effect(term, name.format("receiver"), second, first, *rest),  # type: ignore[arg-type]
+    ]
+
+
+_ALWAYS = (
+    Effect("density", "any pair", "anyone", "anyone", "floor"),
+    Effect("density", "first step", "one", "anyone", "opening"),
+)
+_OPTIONAL = (
+    *(Effect("degrees", f"{s} degrees", f"{s} degree", f"{s} degree", s) for s in DECAYS),
+    *(Effect("degrees", f"{s} activity", f"{s} activity", f"{s} activity", s) for s in DECAYS),
+    *_both_ways("degrees", "{} degree × activity", "lasting degree", "lasting activity", "lasting"),
+    *_both_ways("degrees", "recent {} degree", "recent degree", "anyone", "recent"),
+    *_both_ways("degrees", "lasting {} degree", "lasting degree", "anyone", "lasting"),
+    *_both_ways("newcomers", "new {}", "newcomer", "recent degree", "recent"),
+    Effect("newcomers", "both new", "newcomer", "newcomer", "recent"),
+    Effect("recency", "both seen lately", "seen lately", "seen lately", "recent"),
+    *_both_ways("recency", "{} seen lately", "seen lately", "recent degree", "recent"),
+    *_both_ways("recency", "{} joined lately", "joined lately", "recent degree", "recent"),
+    *_both_ways("inertia", "recent tie × {} taste", "taste", "one", None, "recent pair"),
+    *_both_ways("inertia", "overall tie × {} taste", "taste", "one", None, "overall pair"),
+    Effect("shared partners", "lasting partners", "one", "one", "part", "lasting partners"),
+    *(
+        effect
+        for span in ("recent", "overall")
+        for effect in _both_ways(
+            "shared partners",
+            span + " partners × {} taste",
+            "taste",
+            "one",
+            None,
+            f"{span} partners",
+        )
+    ),
+)
+HISTORY_TERMS = (*dict.fromkeys(effect.term for effect in _OPTIONAL), "attributes")
+
+
+def effects_of(terms: Sequence[str], attributes: Iterable[str]) -> tuple[Effect, ...]:
+    """List the effects of these terms, for a graph with these attributes."""
+    alike = (
+        Effect("attributes", f"same {name} × {what}", subject, object_, "lasting", f"same {name}")
+        for name in attributes
+        for what, subject, object_ in (
+            ("any pair", "anyone", "anyone"),
+            ("sender degree", "lasting degree", "lasting activity"),
+            ("receiver degree", "lasting activity", "lasting degree"),
+        )
+    )
+    chosen = (effect for effect in (*_OPTIONAL, *alike) if effect.term in terms)
+    return (*_ALWAYS, *chosen) if terms else ()

@@ -1,0 +1,117 @@
+"""The communities' rates at one step."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from pgre.terms.interface import Indices, Moment, Reason, TermOutlook
+from pgre.terms.past import flushed, poisson_events
+
+_LEADERS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class CommunityOutlook(TermOutlook):
+    """With a ``weight_rate``, the weights are gamma with these means, and are integrated out."""
+
+    moment: Moment
+    left: Float[np.ndarray, "S N K"]
+    right: Float[np.ndarray, "S N K"]
+    weight: Float[np.ndarray, "S R K"]
+    weight_rate: float | None
+
+    def rates(self, subject: Indices, relation: Indices, object_: Indices) -> np.ndarray:
+        return replace(self, weight_rate=None).hazards(subject, relation, object_)
+
+    def hazards(self, subject: Indices, relation: Indices, object_: Indices) -> np.ndarray:
+        return np.einsum("snk,snk->sn", self._affinity(subject, object_), self.weight[:, relation])
+
+    def row_hazards(self, subject: int) -> Float[np.ndarray, "R S N"]:
+        left, rows = flushed(self.left[:, subject]), []
+        if self.weight_rate is None:
+            return (flushed(self._weight * left[:, None]) @ self._columns).swapaxes(0, 1)
+        # Draw by draw, so that the logarithms stay in the processor's cache.
+        for draw, weight in enumerate(self._weight):
+            affinity = left[draw, :, None] * self._columns[draw]
+            if self.moment.cells.undirected:
+                affinity = (affinity + (self.right[draw, subject] * self.left[draw]).T) / 2
+            rows.append(weight @ self._damped(affinity))
+        return np.stack(rows, axis=1)
+
+    def summed_rows(self, subject: Indices, relation: Indices) -> Float[np.ndarray, "n N"]:
+        left = flushed(self.left[:, subject] * self.weight[:, relation])
+        return np.tensordot(left, self._columns, axes=([0, 2], [0, 1]))
+
+    def summed_ceilings(self, objects: Indices) -> Float[np.ndarray, "N R"]:
+        right = flushed(self.weight * self.right[:, objects].max(axis=1)[:, None])
+        return np.tensordot(flushed(self.left), right, ([0, 2], [0, 2]))
+
+    def totals(self) -> Float[np.ndarray, "S R"]:
+        sizes = list(map(self.moment.cells.pair_sums, self.left, self.right))
+        return np.einsum("srk,sk->sr", self.weight, np.array(sizes, float))
+
+    def realised(self, rng: np.random.Generator) -> "CommunityOutlook":
+        if self.weight_rate is None:
+            return self
+        weight = rng.gamma(self.weight * self.weight_rate) / self.weight_rate
+        return replace(self, weight=weight.astype(np.float32), weight_rate=None)
+
+    def events(self, rng: np.random.Generator, draws: Indices) -> Int[np.ndarray, "4 n"]:
+        events, cells = [], self.moment.cells
+        for turn, draw in enumerate(draws):
+            loadings = self.left[draw], self.right[draw]
+            relation, community = poisson_events(
+                rng, self.weight[draw] * cells.pair_sums(*loadings)
+            )
+            pairs = cells.draw_pairs(rng, *loadings, community)
+            events.append(np.array([np.full(len(relation), turn), relation, *pairs]))
+        return np.hstack(events)
+
+    def reversed(self) -> "CommunityOutlook":
+        return replace(self, left=self.right, right=self.left)
+
+    def reasons(self, subject: int, relation: int, object_: int) -> Iterator[Reason]:
+        """Labels differ between draws, so a community goes by its leading subject and object."""
+        rate = self._affinity(subject, object_) * self.weight[:, relation]
+        names = self.moment.graph.entities
+        draw, community = np.nonzero(rate > 1e-4 * rate.sum(axis=1, keepdims=True))
+        heads = np.array([side[draw, community] for side in self._heads]).T
+        heads, group = np.unique(heads, axis=0, return_inverse=True)
+        shares = np.bincount(group, rate[draw, community], len(heads))
+        largest = [each for each in np.argsort(-shares)[:5] if shares[each] > 0.02 * rate.sum()]
+        for each in largest:
+            own, ends = group == each, []
+            for side in (self.left, self.right):
+                loading = side[draw[own], :, community[own]]
+                mean = rate[draw[own], community[own]] @ (loading / loading.sum(axis=1)[:, None])
+                ends.append(", ".join(names[n] for n in np.argsort(-mean)[:_LEADERS]))
+            joined = " with " if self.moment.cells.undirected else " towards "
+            yield Reason("communities", f"the community of {joined.join(ends)}", shares[each])
+        yield Reason("communities", "other communities", max(rate.sum() - shares[largest].sum(), 0))
+
+    def _affinity(self, subject: Indices | int, object_: Indices | int) -> np.ndarray:
+        affinity = self.left[:, subject].astype(float) * self.right[:, object_]
+        if self.moment.cells.undirected:  # Both orders share one weight, so they are damped as one.
+            affinity = (affinity + self.right[:, subject].astype(float) * self.left[:, object_]) / 2
+        return self._damped(affinity)
+
+    def _damped(self, affinity: np.ndarray) -> np.ndarray:
+        """Integrating a gamma weight out turns its affinity into τ log(1 + affinity / τ)."""
+        if (tau := self.weight_rate) is None:
+            return affinity
+        return np.log1p(affinity, out=affinity) if tau == 1 else tau * np.log1p(affinity / tau)
+
+    @cached_property
+    def _weight(self) -> Float[np.ndarray, "S R K"]:
+        return np.where(self.weight < 1e-12, 0, self.weight)
+
+    @cached_property
+    def _columns(self) -> Float[np.ndarray, "S K N"]:
+        return np.ascontiguousarray(flushed(self.right).swapaxes(1, 2))
+
+    @cached_property
+    def _heads(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.left.argmax(axis=1), self.right.argmax(axis=1)

@@ -1,0 +1,175 @@
+"""The communities as a term: their parameters, the order of their blocks, and their factors."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from pgre.graph.graph import Graph
+from pgre.graph.risk import Cells
+from pgre.models.settings import Gamma, Model
+from pgre.sampling.conditionals import State
+from pgre.sampling.kernels.interface import Allocation
+from pgre.terms.communities import loadings, mass_prior, rescale, transitions, weights
+from pgre.terms.communities.outlook import CommunityOutlook
+from pgre.terms.interface import Block, Given, Moment, Parameter, Repeat, Site, Term
+
+_STAYING_SHARE = 0.8
+_TIGHT_LINKS_AN_ENTITY = 1.5
+_MOST_PASSES = 4
+_LINKS_A_WEIGHT = 3
+# With more relations than this, all of Π is kept only in snapshots.
+_MOST_RELATIONS_IN_FULL = 32
+
+
+class Communities(Term):
+    name = "communities"
+
+    def is_in(self, model: Model) -> bool:
+        return model.family == "pgre"
+
+    def labels(self, model: Model, graph: Graph) -> dict[str, Sequence[Any]]:
+        return {"community": range(model.communities)}
+
+    def parameters(self, model: Model, graph: Graph) -> list[Parameter]:
+        """Start from ones, as the paper's authors do, or at the scale of the data.
+
+        All communities start alike; the first allocation sets them apart, in each chain anew.
+        """
+        N, R, T, K = graph.n_entities, graph.n_relations, graph.n_steps, model.communities
+        weight, mass, persistence, staying = 1 / K, 1.0, 1.0, 0.0
+        if model.scaled_start:
+            # Weights near 1 let the chain in time carry information from the first sweep on.
+            weight, mass, staying = 1.0, K, _STAYING_SHARE
+            persistence = K * R * staying / (1 - staying)
+        cells = T * R * max(Cells.at(graph, T - 1).count, N)
+        loading = (max(graph.n_links, 1) / (K * cells)) ** 0.5
+        # Under tight priors, weights start near 2, from where their chain rarely dies out.
+        density, total = min(0.25, _TIGHT_LINKS_AN_ENTITY / N), 8.0 * R
+        tight: dict[str, Any] = {
+            "mass_rate": Gamma(10, 20 * K * R / total),
+            "persistence": Gamma(4, 1 / (K * R)),
+        }
+        declared = [
+            *loadings.parameters(model, loading, Gamma(10, 10 * (density / (2 * K)) ** 0.5)),
+            Parameter(
+                "community_weight", ("step", "relation", "community"), weight, grows=True, padding=0
+            ),
+            Parameter(
+                "transition",
+                ("relation", "source"),
+                staying * np.eye(R) + (1 - staying) / R if model.transitions else np.eye(R),
+                learned=model.transitions,
+                sites=(
+                    Site("transition"),
+                    Site("transition_columns", jnp.transpose, jnp.transpose),
+                ),
+            ),
+            # Logarithms, because vague priors put real mass below the smallest float.
+            _logged("relation_mass", ("relation",), mass),
+            _logged("persistence", (), persistence)._replace(learned=model.has_persistence),
+            Parameter("mass_rate", (), 1 / mass, tight=tight),
+            loadings.fixed_or_learned(model, "total_mass", R, Gamma(16, 16 / total), total),
+        ]
+        if model.transitions and (prior := model.transition_prior):
+            narrow = {
+                "transition_prior": [Gamma(9, 3) if isinstance(p, Gamma) else 3 for p in prior]
+            }
+            for name, part in prior._asdict().items():
+                start = part.shape / part.rate if isinstance(part, Gamma) else part
+                declared.append(Parameter(name, (), start, isinstance(part, Gamma), narrow))
+        if model.inflow:
+            start, narrow = model.inflow.shape / model.inflow.rate, {"inflow": [2, 10]}
+            declared.append(Parameter("inflow", ("relation", "community"), start, tight=narrow))
+        return declared
+
+    def blocks(self, given: Given, state: State) -> list[Block | Repeat]:
+        """The tables are drawn with δ integrated out, so δ has to come last."""
+        model = given.model
+        chain = [weights.TABLES, *rescale.BLOCKS, *([weights.INFLOW] if model.inflow else [])]
+        chain += [*transitions.blocks(model), *mass_prior.blocks(model), weights.WEIGHTS]
+        passes = dynamics_passes(len(given.data.links.step), state["community_weight"].size)
+        return [*loadings.blocks(model), Repeat(chain, passes)]
+
+    def derived(self, given: Given, state: State) -> State:
+        return loadings.sizes(given, state)
+
+    def factors(self, given: Given, state: State) -> dict[str, Array]:
+        left, right, weight = (state[name] for name in _FACTORS)
+        if given.data.risk.undirected:  # Each community is there twice, once for each order.
+            left, right = jnp.hstack([left, right]), jnp.hstack([right, left])
+            weight = jnp.tile(weight, 2) / 2
+        return dict(zip(_FACTORS, (left, right, weight), strict=True))
+
+    def counts(self, given: Given, state: State, allocation: Allocation) -> State:
+        left, right, weight = allocation.by_subject, allocation.by_object, allocation.by_step
+        if given.data.risk.undirected:
+            K = given.model.communities
+            left, right = left[:, :K] + right[:, K:], right[:, :K] + left[:, K:]
+            weight = weight[..., :K] + weight[..., K:]
+        return {"subject_counts": left, "object_counts": right, "weight_counts": weight}
+
+    def step_rates(self, given: Given, state: State) -> Float[Array, " T"]:
+        return (state["community_weight"].sum(axis=1) * state["community_size"]).sum(axis=1)
+
+    def monitors(self, given: Given, state: State) -> dict[str, Array]:
+        weight, transition = state["community_weight"], state["transition"]
+        watched = weight[watched_step(given.data.risk.real_steps.sum().astype(int)), 0]
+        monitors = {
+            "active_communities": state["weight_counts"].any(axis=(0, 1)).sum(dtype=jnp.int32),
+            "total_weight": weight.sum(axis=1).sum(),
+            "weight_share": jnp.where(watched > 0, watched / watched.sum(), 0),
+            "relation_mass": jnp.exp(state["log_relation_mass"]),
+        }
+        if given.model.transitions:
+            monitors["self_transition"] = jnp.diagonal(transition)
+            if len(transition) <= _MOST_RELATIONS_IN_FULL:
+                monitors["transition"] = transition
+        return monitors
+
+    def advanced(self, moment: Moment, draws: State, rng: np.random.Generator | None) -> State:
+        shape = _next_shape(moment, draws)
+        drawn = rng.gamma(shape) if rng and moment.rule == "predictive" else shape
+        weight = drawn / (1 if moment.rule == "carry" else moment.model.weight_rate)
+        return {"community_weight": weight.astype(np.float32)[:, None]}
+
+    def outlook(self, moment: Moment, draws: State) -> CommunityOutlook:
+        tau = moment.model.weight_rate
+        if moment.rule is None:
+            weight = draws["community_weight"][:, -1]
+        else:
+            weight = _next_shape(moment, draws) / (1 if moment.rule == "carry" else tau)
+        left = moment.scale[:, None, None] * draws["subject_loading"]
+        uncertain = tau if moment.rule == "predictive" else None
+        return CommunityOutlook(moment, left, draws["object_loading"], weight, uncertain)
+
+
+_FACTORS = ("subject_loading", "object_loading", "community_weight")
+
+
+def dynamics_passes(links: int, weights: int) -> int:
+    """Repeat the chain in time, which mixes slowest, where that is cheap beside the links."""
+    return max(1, min(_MOST_PASSES, links // (_LINKS_A_WEIGHT * weights)))
+
+
+def watched_step(n_steps: Any) -> Any:
+    """Choose the step whose normalised community weights are kept, for the first relation."""
+    return n_steps // 2
+
+
+def _logged(site: str, dimensions: tuple[str, ...], start: float) -> Parameter:
+    return Parameter(
+        f"log_{site}",
+        dimensions,
+        np.log(start),
+        sites=(Site(site, lambda log: np.e**log, jnp.log),),
+    )
+
+
+def _next_shape(moment: Moment, draws: State) -> Float[np.ndarray, "S R K"]:
+    weight = draws["community_weight"][:, -1]
+    if moment.rule == "carry":
+        return weight
+    return (draws["transition"].astype(float) @ weight + draws.get("inflow", 0)).astype("float32")

@@ -1,0 +1,1 @@
+"""The history terms: each effect of ``models/effects.py`` adds a weight times its covariate."""

@@ -1,0 +1,216 @@
+"""What a term of the rate has to say. The sweep, forecasts and simulation ask only this."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, Protocol, Self, TypeAlias
+
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from pgre.graph.graph import Graph
+from pgre.graph.risk import Cells, RiskSet
+from pgre.models.settings import Model
+from pgre.sampling.conditionals import Conditional, State
+from pgre.sampling.kernels.interface import Allocation, Links
+from pgre.terms.past import Lapse
+
+Indices: TypeAlias = Int[np.ndarray, " n"]
+
+
+class Site(NamedTuple):
+    """A NumPyro site that holds a parameter in another form."""
+
+    name: str
+    from_parameter: Callable[[Any], Any] = lambda value: value
+    to_parameter: Callable[[Any], Any] = lambda value: value
+
+
+class Parameter(NamedTuple):
+    """One entry of the state. Its start, sites, saved form and tight prior all follow from this."""
+
+    name: str
+    dimensions: tuple[str, ...]
+    start: Any
+    # Otherwise it keeps its start, and is no site of the NumPyro model.
+    learned: bool = True
+    # Settings for its prior, under which simulated graphs are neither empty nor full.
+    tight: dict[str, Any] | None = None
+    # Where they are not simply its name and value.
+    sites: tuple[Site, ...] = ()
+    # Whether entries for new entities, relations and steps start like the old ones.
+    grows: bool = False
+    # What fills the entries of padding.
+    padding: float = 1.0
+
+    def numpyro_sites(self) -> tuple[Site, ...]:
+        return (self.sites or (Site(self.name),)) if self.learned else ()
+
+
+class Observations(NamedTuple):
+    """A graph as the arrays that a sweep reads."""
+
+    links: Links
+    # What the terms know of each link, under the names that a kernel's ``allocate`` gives it.
+    by_link: dict[str, Any]
+    # Each term's covariates, summed over the ordered pairs of each step.
+    by_step: dict[str, Any]
+    risk: RiskSet
+
+
+class Given(NamedTuple):
+    """All that a conditional may read besides the state."""
+
+    model: Model
+    data: Observations
+    # False in a chain's first sweeps, which may hold moves back that are exact either way.
+    settled: Any = True
+
+
+class Block(NamedTuple):
+    """One step of the sweep. ``using`` and ``without`` say which distribution it belongs to."""
+
+    conditional: Callable[[Given, State], Conditional]
+    # Earlier blocks whose auxiliary variables it conditions on.
+    using: tuple["Block", ...] = ()
+    # Later blocks whose variables it integrates out, so that they have to be drawn afresh.
+    without: tuple["Block", ...] = ()
+
+
+class Repeat(NamedTuple):
+    blocks: Sequence[Block]
+    times: int
+
+
+class Past(Protocol):
+    """What a term keeps of the earlier steps."""
+
+    def after(self, lapse: Lapse) -> Self: ...
+
+
+class Moment(NamedTuple):
+    """The step that some draws are asked about."""
+
+    model: Model
+    graph: Graph
+    step: int
+    cells: Cells
+    past: Any
+    # Each draw's step scale.
+    scale: Float[np.ndarray, " S"]
+    # ``None`` at a step that was fitted.
+    rule: str | None
+
+
+class Reason(NamedTuple):
+    """One part of a link's rate, in words."""
+
+    term: str
+    detail: str
+    rate: float
+
+
+class TermOutlook(ABC):
+    """A term's rates for ordered pairs at one step, under each of S draws.
+
+    A *hazard* is -log P(no event). It is the rate, unless the rate is itself uncertain in a draw.
+    Values for pairs that are not at risk mean nothing.
+    """
+
+    @abstractmethod
+    def rates(self, subject: Indices, relation: Indices, object_: Indices) -> np.ndarray:
+        """Give each draw's rate of each link."""
+
+    def hazards(self, subject: Indices, relation: Indices, object_: Indices) -> np.ndarray:
+        return self.rates(subject, relation, object_)
+
+    @abstractmethod
+    def row_hazards(self, subject: int) -> Float[np.ndarray, "R S N"]:
+        """Give the hazard of every link from one subject."""
+
+    @abstractmethod
+    def summed_rows(self, subject: Indices, relation: Indices) -> Float[np.ndarray, "n N"]:
+        """Give the rate from each (subject, relation) to every object, summed over the draws."""
+
+    @abstractmethod
+    def summed_ceilings(self, objects: Indices) -> Float[np.ndarray, "N R"]:
+        """Bound ``summed_rows`` from above, for any of these objects."""
+
+    @abstractmethod
+    def totals(self) -> Float[np.ndarray, "S R"]:
+        """Sum the rates over the pairs at risk."""
+
+    def realised(self, rng: np.random.Generator) -> "TermOutlook":
+        """Draw whatever is integrated out of the hazards, as ``events`` needs."""
+        return self
+
+    @abstractmethod
+    def events(self, rng: np.random.Generator, draws: Indices) -> Int[np.ndarray, "4 n"]:
+        """Draw these draws' events: a position in ``draws``, a relation, a subject, an object."""
+
+    @abstractmethod
+    def reversed(self) -> "TermOutlook":
+        """Swap subjects and objects: the link (i, r, j) of the result is this one's (j, r, i)."""
+
+    @abstractmethod
+    def reasons(self, subject: int, relation: int, object_: int) -> Iterator[Reason]:
+        """Take a link's rate apart, summed over the draws."""
+
+
+class Component(ABC):
+    """Some parameters and the blocks that draw them."""
+
+    @abstractmethod
+    def parameters(self, model: Model, graph: Graph) -> list[Parameter]: ...
+
+    @abstractmethod
+    def blocks(self, given: Given, state: State) -> Sequence[Block | Repeat]: ...
+
+    def labels(self, model: Model, graph: Graph) -> dict[str, Sequence[Any]]:
+        """Name the entries along the dimensions that it adds to entity, relation and step."""
+        return {}
+
+
+class Term(Component):
+    name: str
+
+    @abstractmethod
+    def is_in(self, model: Model) -> bool: ...
+
+    def empty_past(self, model: Model, graph: Graph) -> Past | None:
+        return None
+
+    def observe(self, past: Any, cells: Cells, links: np.ndarray) -> tuple[dict[str, Any], Any]:
+        """Give one step's part of ``by_link`` and ``by_step``, if the term has a past."""
+        raise NotImplementedError
+
+    def observed_bytes(self, model: Model, graph: Graph) -> int:
+        """Bound the memory that ``observe`` takes over all steps."""
+        return 0
+
+    def derived(self, given: Given, state: State) -> State:
+        """Work out the sums that its blocks share."""
+        return {}
+
+    @abstractmethod
+    def factors(self, given: Given, state: State) -> dict[str, Array]:
+        """Give its fields of a kernel's ``Rates``, which make its value at the links."""
+
+    @abstractmethod
+    def counts(self, given: Given, state: State, allocation: Allocation) -> State:
+        """Name its part of the latent counts."""
+
+    @abstractmethod
+    def step_rates(self, given: Given, state: State) -> Float[Array, " T"]:
+        """Sum its rates over each step's cells, leaving out the step's scale."""
+
+    def monitors(self, given: Given, state: State) -> dict[str, Array]:
+        """Give the cheap quantities that every draw keeps, besides the learned scalars."""
+        return {}
+
+    def advanced(self, moment: Moment, draws: State, rng: np.random.Generator | None) -> State:
+        """Carry its draws through a future step: at random, or else by their mean."""
+        return {}
+
+    @abstractmethod
+    def outlook(self, moment: Moment, draws: State) -> TermOutlook:
+        """Look at a step. Arrays by step end at it, or else at the step before."""

@@ -1,0 +1,253 @@
+"""Pair memory: what has happened between two entities adds to their rate.
+
+A *source* is an earlier relation, from i to j or, in a directed one-mode graph, back. Its *trace*
+is the decay-weighted share of the earlier steps at which the pair had such a link, to a power.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from pgre.graph.graph import Graph
+from pgre.graph.risk import Cells
+from pgre.models.settings import EMPTY_PAST, Gamma, Model, trace_powers
+from pgre.sampling.conditionals import Gam, State, Walk
+from pgre.sampling.kernels.interface import Allocation, LinkHistory
+from pgre.terms import pooling
+from pgre.terms.interface import Block, Given, Indices, Moment, Parameter, Reason, Term, TermOutlook
+from pgre.terms.past import Lapse, Tally, expand, flushed, name_steps, pick_within, poisson_events
+
+
+def directions(graph: Graph) -> tuple[str, ...]:
+    return ("same",) if graph.undirected or graph.is_object is not None else ("same", "reverse")
+
+
+@dataclass(frozen=True, eq=False)
+class Traces:
+    """An entry for each ordered pair and source that has held a link, sorted in that order."""
+
+    n_entities: int
+    n_relations: int
+    n_sources: int
+    power: Float[np.ndarray, " D"]
+    tally: Tally
+
+    def after(self, lapse: Lapse) -> "Traces":
+        ends = [(lapse.subject, lapse.object), (lapse.object, lapse.subject)]
+        keys = [
+            (i * self.n_entities + j) * self.n_sources + way * self.n_relations + lapse.relation
+            for way, (i, j) in enumerate(ends[: self.n_sources // self.n_relations])
+        ]
+        amount = np.tile(lapse.decayed(self.tally.decay), (len(keys), 1))
+        return replace(self, tally=self.tally.after(lapse.steps, np.concatenate(keys), amount))
+
+    def of_count(self, count: np.ndarray) -> np.ndarray:
+        trace = count / self.tally.steps
+        for column in np.flatnonzero(self.power != 1):
+            trace[..., column] **= self.power[column]
+        return flushed(trace)
+
+    @cached_property
+    def trace(self) -> Float[np.ndarray, "C D"]:
+        return self.of_count(self.tally.count)
+
+    @cached_property
+    def ends(self) -> tuple[np.ndarray, ...]:
+        """Each entry's subject, object and source."""
+        return np.unravel_index(self.tally.key, (self.n_entities, self.n_entities, self.n_sources))
+
+    def at_risk(self, cells: Cells) -> Float[np.ndarray, "C D"]:
+        return self.trace * cells.holds(*self.ends[:2])[:, None]
+
+    def exposure(self, cells: Cells) -> Float[np.ndarray, "sources D"]:
+        sums = [np.bincount(self.ends[2], one, self.n_sources) for one in self.at_risk(cells).T]
+        return np.column_stack(sums)
+
+    def entries(self, subject: Indices, object_: Indices | None = None) -> tuple[np.ndarray, ...]:
+        """List the entries of each pair, or of each subject with any object, as (row, entry)."""
+        pair = subject.astype(np.int64) * self.n_entities + (0 if object_ is None else object_)
+        stop = pair + (self.n_entities if object_ is None else 1)
+        return expand(*np.searchsorted(self.tally.key, np.array([pair, stop]) * self.n_sources))
+
+    def reversed(self) -> "Traces":
+        subject, object_, source = self.ends
+        key = (object_ * self.n_entities + subject) * self.n_sources + source
+        order = np.argsort(key)
+        tally = self.tally._replace(key=key[order], count=self.tally.count[order])
+        return replace(self, tally=tally)
+
+
+def _own(state: State) -> np.ndarray:
+    """Mark the weights that tie a relation to its own past. Their mean is fixed."""
+    return np.eye(len(state["memory_weight"]), dtype=bool)[:, None, :, None]
+
+
+def _cross_mean(given: Given, state: State) -> Walk:
+    return pooling.shared_mean(
+        "cross_memory_mean",
+        state["cross_memory_mean"],
+        given.model.cross_memory_mean,
+        given.model.memory_shape,
+        state["memory_counts"],
+        pooling.exposure(given, state, PairMemory.name),
+        spread=lambda mean: mean[:, None, None],
+        gather=lambda each: jnp.where(_own(state), 0, each).sum(axis=(1, 2)),
+    )
+
+
+def _weights(given: Given, state: State) -> Gam:
+    model, exposure = given.model, pooling.exposure(given, state, PairMemory.name)
+    mean = jnp.where(_own(state), model.own_memory_mean, state["cross_memory_mean"][:, None, None])
+    return pooling.weights(
+        "memory_weight", mean, model.memory_shape, state["memory_counts"], exposure
+    )
+
+
+class PairMemory(Term):
+    name = "pair memory"
+
+    def is_in(self, model: Model) -> bool:
+        return bool(model.traces)
+
+    def labels(self, model: Model, graph: Graph) -> dict[str, Sequence[Any]]:
+        return {"direction": directions(graph), "trace": tuple(map(str, model.traces))}
+
+    def parameters(self, model: Model, graph: Graph) -> list[Parameter]:
+        R = graph.n_relations
+        tight = {"memory_shape": 1, "own_memory_mean": 0.04 if model.history_terms else 0.08}
+        pooled = {"cross_memory_mean": Gamma(4, 100 * R)}
+        return [
+            Parameter(
+                "memory_weight", ("relation", "direction", "source", "trace"), 0.05 / R, tight=tight
+            ),
+            Parameter("cross_memory_mean", ("relation", "trace"), 0.05 / R, tight=pooled),
+        ]
+
+    def blocks(self, given: Given, state: State) -> list[Block]:
+        weights = Block(_weights)
+        return [Block(_cross_mean, without=(weights,)), weights]
+
+    def empty_past(self, model: Model, graph: Graph) -> Traces:
+        power = np.array(trace_powers(model.traces, graph.counts is not None))
+        tally = Tally.empty([trace.decay for trace in model.traces])
+        tally = tally.after(EMPTY_PAST, tally.key, tally.count)
+        R = graph.n_relations
+        return Traces(graph.n_entities, R, R * len(directions(graph)), power, tally)
+
+    def observe(self, past: Traces, cells: Cells, links: np.ndarray) -> tuple[dict[str, Any], Any]:
+        _, relation, subject, object_ = links.T
+        row, entry = past.entries(subject, object_)
+        start = np.searchsorted(row, np.arange(len(links) + 1)).astype(np.int32)
+        slot = (relation[row] * past.n_sources + past.ends[2][entry]).astype(np.int32)
+        exposure = past.exposure(cells).reshape(-1, past.n_relations, len(past.power))
+        return {"history": LinkHistory._make((start, slot, past.trace[entry]))}, exposure
+
+    def observed_bytes(self, model: Model, graph: Graph) -> int:
+        """A link has at most one entry for every relation and direction that its pair ever has."""
+        _, relation, subject, object_ = graph.links.astype(np.int64).T
+        pair = np.minimum(subject, object_) * graph.n_entities + np.maximum(subject, object_)
+        _, pair, links = np.unique(pair, return_inverse=True, return_counts=True)
+        cells = np.unique((2 * pair + (subject < object_)) * graph.n_relations + relation)
+        entries = int(links @ np.bincount(cells // (2 * graph.n_relations)))
+        return 4 * (entries + 2 * graph.n_steps * graph.n_relations) * (1 + len(model.traces))
+
+    def factors(self, given: Given, state: State) -> dict[str, Array]:
+        return {"memory_weight": state["memory_weight"].reshape(-1, len(given.model.traces))}
+
+    def counts(self, given: Given, state: State, allocation: Allocation) -> State:
+        return {"memory_counts": jnp.reshape(allocation.by_slot, state["memory_weight"].shape)}  # type: ignore[arg-type]
+
+    def step_rates(self, given: Given, state: State) -> Float[Array, " T"]:
+        by_source = given.data.by_step[self.name] * state["memory_weight"].sum(axis=0)
+        return given.data.risk.share * by_source.sum(axis=(1, 2, 3))
+
+    def outlook(self, moment: Moment, draws: State) -> "MemoryOutlook":
+        weight = moment.scale[:, None, None, None, None] * draws["memory_weight"]
+        S, R, _, _, D = weight.shape
+        by_slot = np.ascontiguousarray(np.moveaxis(flushed(weight).reshape(S, R, -1, D), 0, 2))
+        return MemoryOutlook(moment, moment.past, by_slot)
+
+
+@dataclass(frozen=True, eq=False)
+class MemoryOutlook(TermOutlook):
+    moment: Moment
+    past: Traces
+    weight: Float[np.ndarray, "R sources S D"]
+
+    def rates(self, subject: Indices, relation: Indices, object_: Indices) -> np.ndarray:
+        row, entry = self.past.entries(subject, object_)
+        return _sums(row, self._added(self.weight, relation[row], entry), len(subject)).T
+
+    def row_hazards(self, subject: int) -> Float[np.ndarray, "R S N"]:
+        _, entry = self.past.entries(np.array([subject]))
+        _, object_, source = (each[entry] for each in self.past.ends)
+        added = np.einsum("resd,ed->ers", self.weight[:, source], self.past.trace[entry])
+        return np.moveaxis(_sums(object_, added, self.past.n_entities), 0, 2)
+
+    def summed_rows(self, subject: Indices, relation: Indices) -> Float[np.ndarray, "n N"]:
+        (row, entry), N = self.past.entries(subject), self.past.n_entities
+        added = self._added(self._summed, relation[row], entry)
+        return _sums(row * N + self.past.ends[1][entry], added, len(subject) * N).reshape(-1, N)
+
+    def summed_ceilings(self, objects: Indices) -> Float[np.ndarray, "N R"]:
+        past, (subject, object_, source) = self.past, self.past.ends
+        wanted = np.isin(object_, objects)
+        pair, row = np.unique((subject * past.n_entities + object_)[wanted], return_inverse=True)
+        ceiling = np.zeros((past.n_relations, past.n_entities), np.float32)
+        source, trace = source[wanted], past.trace[wanted]
+        for relation, weight in enumerate(self._summed[:, :, 0]):
+            rate = np.bincount(row, np.einsum("ed,ed->e", weight[source], trace), len(pair))
+            np.maximum.at(ceiling[relation], pair // past.n_entities, rate.astype(np.float32))
+        return ceiling.T
+
+    def totals(self) -> Float[np.ndarray, "S R"]:
+        return np.einsum("rcsd,cd->sr", self.weight, self.past.exposure(self.moment.cells))
+
+    def events(self, rng: np.random.Generator, draws: Indices) -> Int[np.ndarray, "4 n"]:
+        past, cells = self.past, self.moment.cells
+        mass = self.weight[:, :, draws] * past.exposure(cells)[:, None]
+        relation, source, draw, trace = poisson_events(rng, mass)
+        order = np.argsort(past.ends[2], kind="stable")
+        ranges = np.searchsorted(past.ends[2][order], [source, source + 1]) + trace * len(order)
+        entry = order[pick_within(rng, past.at_risk(cells)[order].T, *ranges) % max(len(order), 1)]
+        return np.array([draw, relation, past.ends[0][entry], past.ends[1][entry]])
+
+    def reversed(self) -> "MemoryOutlook":
+        return replace(self, past=self.past.reversed())
+
+    def reasons(self, subject: int, relation: int, object_: int) -> Iterator[Reason]:
+        graph, (_, entry) = self.moment.graph, self.past.entries(*np.array([[subject], [object_]]))
+        rates = self._added(self._summed, np.full(len(entry), relation), entry)[:, 0]
+        ends = np.isin(graph.links[:, 2], (subject, object_)) & (
+            graph.links[:, 0] < self.moment.step
+        )
+        links = graph.links[ends]
+        for source, rate in zip(self.past.ends[2][entry], rates, strict=True):
+            back, earlier = divmod(source, graph.n_relations)
+            i, j = (object_, subject) if back else (subject, object_)
+            i, j = sorted((i, j)) if graph.undirected else (i, j)
+            steps = links[(links[:, 1:] == (earlier, i, j)).all(axis=1), 0]
+            when = name_steps(graph, steps) if len(steps) else "may happen in a step between"
+            link = f"{graph.entities[i]} – {graph.relations[earlier]} – {graph.entities[j]}"
+            yield Reason(PairMemory.name, f"{link}, {when}", rate)
+
+    @cached_property
+    def _summed(self) -> Float[np.ndarray, "R sources 1 D"]:
+        return self.weight.sum(axis=2, keepdims=True)
+
+    def _added(self, weight: np.ndarray, relation: Indices, entry: Indices) -> np.ndarray:
+        chosen = weight[relation, self.past.ends[2][entry]]
+        return np.einsum("esd,ed->es", chosen, self.past.trace[entry])
+
+
+def _sums(row: Indices, values: np.ndarray, rows: int) -> np.ndarray:
+    """Add up the values of each row, where the rows come sorted."""
+    sums = np.zeros((rows, *values.shape[1:]), np.float32)
+    first = np.flatnonzero(np.diff(row, prepend=-1))
+    sums[row[first]] = np.add.reduceat(values, first)
+    return sums

@@ -1,0 +1,124 @@
+"""What the terms with a past share: decayed counts by key, and lookups in sparse rows."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from pgre.graph.graph import Graph
+
+_STEPS_NAMED = 3
+
+
+class Lapse(NamedTuple):
+    """The links of some consecutive recorded steps. An undirected one is listed in both orders."""
+
+    relation: Int[np.ndarray, " L"]
+    subject: Int[np.ndarray, " L"]
+    object: Int[np.ndarray, " L"]
+    events: Int[np.ndarray, " L"]
+    # The recorded steps since each link, and in all.
+    age: Int[np.ndarray, " L"]
+    steps: int
+
+    @classmethod
+    def between(cls, graph: Graph, start: int, stop: int) -> "Lapse":
+        """Take a graph's steps. No time passes in one that was not recorded."""
+        clock = np.cumsum(~np.isin(np.arange(start, stop), graph.unobserved))
+        kept = slice(*np.searchsorted(graph.links[:, 0], np.array([start, stop], np.int32)))
+        links, steps = graph.links[kept], int(clock[-1]) if len(clock) else 0
+        events = np.ones(len(links), int) if graph.counts is None else graph.counts[kept]
+        return cls.of(links[:, 1:], events, steps - clock[links[:, 0] - start], steps, graph)
+
+    @classmethod
+    def of(
+        cls, triples: np.ndarray, events: np.ndarray, age: np.ndarray, steps: int, graph: Graph
+    ) -> "Lapse":
+        if graph.undirected:
+            triples = np.vstack([triples, triples[:, [0, 2, 1]]])
+            events, age = np.tile(events, 2), np.tile(age, 2)
+        relation, subject, object_ = triples.astype(np.int64).T
+        return cls(relation, subject, object_, events, age, steps)
+
+    def decayed(self, decay: Float[np.ndarray, " D"]) -> Float[np.ndarray, "L D"]:
+        return self.events[:, None] * decay ** self.age[:, None]
+
+
+class Tally(NamedTuple):
+    """Counts under sorted keys, with a column for each rate of decay."""
+
+    decay: Float[np.ndarray, " D"]
+    key: Int[np.ndarray, " C"]
+    count: Float[np.ndarray, "C D"]  # type: ignore[assignment]
+    # What a key would count that had one event at every step.
+    steps: Float[np.ndarray, " D"]
+
+    @classmethod
+    def empty(cls, decay: Sequence[float]) -> "Tally":
+        D = len(decay)
+        return cls(np.array(decay, float), np.zeros(0, np.int64), np.zeros((0, D)), np.zeros(D))
+
+    def after(self, steps: int, key: np.ndarray, amount: Float[np.ndarray, "L D"]) -> "Tally":
+        """Let so many steps pass, and add amounts that are decayed already."""
+        key, row = np.unique(key, return_inverse=True)
+        added = np.column_stack([np.bincount(row, each, len(key)) for each in amount.T])
+        position, known = find(self.key, key)
+        count = self.count * self.decay**steps
+        count[position[known]] += added[known]
+        passed = (self.decay ** np.arange(steps)[:, None]).sum(axis=0)
+        return Tally(
+            self.decay,
+            np.insert(self.key, position[~known], key[~known]),
+            np.insert(count, position[~known], added[~known], axis=0),
+            self.steps * self.decay**steps + passed,
+        )
+
+
+def find(keys: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give where each wanted key is or would go among sorted keys, and whether it is there."""
+    position = np.searchsorted(keys, wanted)
+    if not len(keys):
+        return position, np.zeros(len(wanted), bool)
+    return position, keys.take(position, mode="clip") == wanted
+
+
+def look_up(keys: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Give the values under the wanted keys, and 0 for those that are absent."""
+    position, known = find(keys, wanted)
+    found = np.zeros((len(wanted), *values.shape[1:]))
+    found[known] = values[position[known]]
+    return found
+
+
+def expand(first: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """List every entry of some ranges, as (range, entry)."""
+    count = stop - first
+    row = np.repeat(np.arange(len(first)), count)
+    return row, np.arange(len(row)) + (first - np.cumsum(count) + count)[row]
+
+
+def pick_within(
+    rng: np.random.Generator, weight: np.ndarray, first: np.ndarray, stop: np.ndarray
+) -> np.ndarray:
+    """Draw one entry from each range, in proportion to its weight."""
+    running = np.concatenate([[0], np.cumsum(weight, dtype=float)])
+    target = running[first] + rng.random(len(first)) * (running[stop] - running[first])
+    return np.clip(np.searchsorted(running, target, side="right") - 1, first, stop - 1)
+
+
+def poisson_events(rng: np.random.Generator, mass: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Draw a Poisson count for each entry, and give the indices of one event a unit."""
+    return np.unravel_index(np.repeat(np.arange(mass.size), rng.poisson(mass).ravel()), mass.shape)
+
+
+def flushed(factor: np.ndarray) -> np.ndarray:
+    """Zero what could only make subnormal products, which slow a matrix product a hundredfold."""
+    return np.where(factor < 1e-18, 0, factor).astype(np.float32, copy=False)
+
+
+def name_steps(graph: Graph, steps: np.ndarray) -> str:
+    """Say when something happened, the latest steps first."""
+    named = ", ".join(graph.steps[step] for step in np.unique(steps)[::-1][:_STEPS_NAMED])
+    more = len(np.unique(steps)) - _STEPS_NAMED
+    return f"in {named}" + (f" and {more} earlier step{'s' * (more > 1)}" if more > 0 else "")

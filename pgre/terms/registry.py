@@ -1,0 +1,130 @@
+"""The terms there are, and what follows from their declarations."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from pgre.graph.graph import Graph
+from pgre.models.settings import Model
+from pgre.sampling.conditionals import State
+from pgre.terms.communities.term import Communities
+from pgre.terms.history.term import HistoryTerms
+from pgre.terms.interface import Component, Given, Parameter, Past, Term
+from pgre.terms.memory import PairMemory
+from pgre.terms.past import Lapse
+from pgre.terms.volume import Volume
+
+# In the order of the sweep.
+_TERMS = (PairMemory(), HistoryTerms(), Communities())
+
+
+def terms(model: Model) -> list[Term]:
+    return [term for term in _TERMS if term.is_in(model)]
+
+
+def step_rates(given: Given, state: State) -> Float[Array, " T"]:
+    """Sum the rate over each step's cells, leaving out the step's scale."""
+    return sum((term.step_rates(given, state) for term in terms(given.model)), jnp.zeros(()))
+
+
+def components(model: Model) -> list[Component]:
+    return [*terms(model), Volume(step_rates)]
+
+
+def parameters(model: Model, graph: Graph) -> list[Parameter]:
+    return [each for part in components(model) for each in part.parameters(model, graph)]
+
+
+def stacked_parameters(model: Model, graph: Graph) -> list[Parameter]:
+    """List the parameters of every part of a fit, each under its part's prefix."""
+    return [
+        each._replace(name=prefix + each.name)
+        for prefix, part in model.parts().items()
+        for each in parameters(part, graph)
+    ]
+
+
+def part_of(state: State, prefix: str, model: Model) -> State:
+    """Take one part's entries out of a fit's, without their prefix."""
+    others = tuple(other for other in model.parts() if len(other) > len(prefix))
+    return {
+        name.removeprefix(prefix): value
+        for name, value in state.items()
+        if name.startswith(prefix) and not name.startswith(others)
+    }
+
+
+def labels(model: Model, graph: Graph) -> dict[str, Sequence[Any]]:
+    """Name the entries along every dimension."""
+    named: dict[str, Sequence[Any]] = {"entity": graph.entities, "step": graph.steps}
+    named |= {"relation": graph.relations, "source": graph.relations}
+    for component in components(model):
+        named |= component.labels(model, graph)
+    return named
+
+
+def initial_state(declared: Sequence[Parameter], model: Model, graph: Graph) -> State:
+    named = labels(model, graph)
+    return {
+        each.name: np.full([len(named[axis]) for axis in each.dimensions], each.start, np.float32)
+        for each in declared
+    }
+
+
+def grown_state(model: Model, graph: Graph, state: State) -> State:
+    """Make room in a fit's state for the steps, entities and relations added to its graph."""
+    declared = stacked_parameters(model, graph)
+    grown = initial_state(declared, model, graph)
+    for each in (each for each in declared if each.name in state):
+        old, new = state[each.name], grown[each.name]
+        for axis, dimension in enumerate(each.dimensions if each.grows else ()):
+            room = np.zeros((old.ndim, 2), int)
+            room[axis, 1] = new.shape[axis] - old.shape[axis]
+            old = np.pad(old, room, "edge" if dimension == "step" else "mean")
+        # A new link may fall where every rate has underflowed to 0, and then could not be placed.
+        # This moves only the starting point; the sweeps themselves have no floor.
+        if each.grows and (old >= 0).all():
+            old = np.maximum(old, 1e-6 * old.mean())
+        new[tuple(map(slice, old.shape))] = old
+    return grown
+
+
+def to_sites(declared: Sequence[Parameter], state: State) -> dict[str, Array]:
+    """Give a state as the values of the NumPyro model's sites."""
+    return {
+        site.name: site.from_parameter(state[each.name])
+        for each in declared
+        for site in each.numpyro_sites()
+    }
+
+
+def from_sites(declared: Sequence[Parameter], sites: dict[str, Array], rest: State) -> State:
+    """Make a state of these sites, with what they leave out taken from ``rest``."""
+    taken = {
+        each.name: site.to_parameter(sites[site.name])
+        for each in declared
+        for site in each.numpyro_sites()
+        if site.name in sites
+    }
+    return {name: jnp.asarray(taken.get(name, value), value.dtype) for name, value in rest.items()}
+
+
+def tightened(model: Model, graph: Graph) -> Model:
+    """Give a model priors under which graphs of these sizes are neither empty nor full."""
+    tight = [each.tight for each in parameters(model, graph) if each.tight]
+    return replace(model, **{name: prior for settings in tight for name, prior in settings.items()})
+
+
+def pasts_before(model: Model, graph: Graph, step: int) -> dict[str, Past]:
+    """Give what each term that has a past keeps of the steps before this one."""
+    empty = {term.name: term.empty_past(model, graph) for term in terms(model)}
+    pasts = {name: past for name, past in empty.items() if past is not None}
+    return after(pasts, Lapse.between(graph, 0, step)) if pasts else {}
+
+
+def after(pasts: dict[str, Past], lapse: Lapse) -> dict[str, Past]:
+    return {name: past.after(lapse) for name, past in pasts.items()}
