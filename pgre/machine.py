@@ -37,8 +37,8 @@ def _memory_limit_files(root: Path) -> Iterator[Path]:
     """Find the limits of this process's control group and of all above it, in either version."""
     groups: dict[str, PurePosixPath] = {}
     for line in _lines(root / "proc/self/cgroup"):
-        controllers, _, group = line.partition(":")[2].partition(":")
-        groups |= dict.fromkeys(controllers.split(","), PurePosixPath(group))
+        controllers, _, name = line.partition(":")[2].partition(":")
+        groups |= dict.fromkeys(controllers.split(","), PurePosixPath(name))
     for controller, top, point in _control_group_mounts(root):
         group = groups.get(controller, top)
         # A container sees only its own part of the hierarchy.

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from pgre.errors import PgreError
-from pgre.files import PathLike, replacing
+from pgre.files import PathLike, write_netcdf
 from pgre.fitting.datasets import chain_states, run_datasets
 from pgre.fitting.run import Run, Schedule, Trial
 from pgre.graph.graph import Graph
@@ -45,8 +45,7 @@ def save_run(path: Path, graph: Graph, run: Run) -> None:
     if run.held_out is not None:
         groups["held_out"] = xr.Dataset({"share": (("chain", "part", "link"), run.held_out)})
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=root), **groups})
-    with replacing(path) as partial:
-        tree.to_netcdf(partial, engine="h5netcdf")
+    write_netcdf(tree, path)
 
 
 def load_run(path: PathLike) -> tuple[Graph, Run]:
