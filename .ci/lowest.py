@@ -1,0 +1,10 @@
+"""Print pgre's dependencies, each pinned to the lowest version that pyproject.toml allows."""
+
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+for requirement in project["dependencies"]:
+    if ">=" not in requirement:
+        raise SystemExit(f"{requirement} has no lower bound.")
+    print(requirement.replace(">=", "=="))
