@@ -21,15 +21,21 @@ _MOST_IN_MEMORY = 64
 
 
 @dataclass
+class _Entry:
+    compiled: Compiled | None = None
+    # Chains start together: those that need the same code wait for one of them, and no others.
+    lock: Any = field(default_factory=threading.Lock)
+
+
+@dataclass
 class _Kept:
-    by_key: OrderedDict[Hashable, Compiled] = field(default_factory=OrderedDict)
+    by_key: OrderedDict[Hashable, _Entry] = field(default_factory=OrderedDict)
     compilations: int = 0
     bypassed: bool = False
 
 
 _kept = _Kept()
-# Chains start together, and all but the first should find their sweep compiled.
-_lock = threading.RLock()
+_lock = threading.Lock()
 
 
 def executable(jitted: Wrapped, label: str, *arguments: Any) -> Compiled:
@@ -46,16 +52,17 @@ def executable(jitted: Wrapped, label: str, *arguments: Any) -> Compiled:
     call = repr((label, getattr(jitted, "__name__", ""), types, fingerprint.jax_settings()))
     key = call, tree, frozenset(devices), shardings if len(devices) > 1 else None
     with _lock:
-        if key not in _kept.by_key:
-            if len(devices) == 1 and _may_use_disk():
-                compiled = _load_or_compile(jitted, arguments, call, tree, *devices)
-            else:
-                compiled = _compile(jitted, arguments)
-            _kept.by_key[key] = compiled
-            if len(_kept.by_key) > _MOST_IN_MEMORY:
-                _kept.by_key.popitem(last=False)
+        entry = _kept.by_key.setdefault(key, _Entry())
         _kept.by_key.move_to_end(key)
-        return _kept.by_key[key]
+        if len(_kept.by_key) > _MOST_IN_MEMORY:
+            _kept.by_key.popitem(last=False)
+    with entry.lock:
+        if entry.compiled is None:
+            if len(devices) == 1 and _may_use_disk():
+                entry.compiled = _load_or_compile(jitted, arguments, call, tree, *devices)
+            else:
+                entry.compiled = _compile(jitted, arguments)
+        return entry.compiled
 
 
 def compilations() -> int:
@@ -97,7 +104,8 @@ def _may_use_disk() -> bool:
 
 
 def _compile(jitted: Any, arguments: tuple) -> Compiled:
-    _kept.compilations += 1
+    with _lock:
+        _kept.compilations += 1
     if not _kept.bypassed:
         return jitted.lower(*arguments).compile()
     # The function remembers its own traces too.

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import threading
 from collections import OrderedDict
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -173,6 +174,16 @@ def test_threads_share_one_compilation():
     with ThreadPoolExecutor(4) as threads:
         list(threads.map(compiles, ["double"] * 4))
     assert compilations() == before + 1
+
+
+def test_different_functions_compile_side_by_side():
+    both_tracing = threading.Barrier(2, timeout=60)
+
+    def result(label):
+        return executable(jit(lambda x: x + 0 * both_tracing.wait()), label, 1)(1)
+
+    with ThreadPoolExecutor(2) as threads:
+        assert list(threads.map(result, "ab")) == [1, 1]
 
 
 def test_patched_code_is_kept_apart():
