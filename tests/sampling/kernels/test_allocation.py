@@ -72,7 +72,7 @@ def assert_allocation(allocation, links, history, rates, covariates=None):
 
 
 @pytest.mark.parametrize("scale", [1e-20, 1, 100])
-@pytest.mark.parametrize(("K", "D", "F"), [(200, 0, 0), (19, 5, 21), (0, 3, 2)])
+@pytest.mark.parametrize(("K", "D", "F"), [(200, 0, 0), (19, 5, 21), (0, 11, 2)])
 def test_tallies(kernel, K, D, F, scale):
     problem = random_problem(10_001, 4, 2, 3, K, D, 40, scale)
     problem = with_covariates(problem, F, scale) if F else problem
@@ -98,7 +98,7 @@ def test_observed_counts_that_cannot_be_are_marked(kernel):
 @pytest.mark.parametrize("real", [0, 2048, 7000])
 def test_padding_at_the_end_is_not_read(kernel, real):
     links, history, rates, covariates = with_covariates(
-        random_problem(10_001, 4, 2, 3, 0, 3, 40), 2
+        random_problem(10_001, 4, 2, 3, 0, 11, 40), 2
     )
     links = links._replace(present=np.arange(10_001) < real)
     spoiled = np.where(links.present[:, None], covariates, np.nan)

@@ -23,7 +23,7 @@ def draw(kernel, seed, rate):
     return counts[: len(rate)], reported[: len(rate)]
 
 
-@pytest.mark.parametrize("rate", [1e-30, 1e-6, 0.01, 0.2, 1, 4, 9.99, 10, 17, 300, 1e4])
+@pytest.mark.parametrize("rate", [1e-30, 1e-6, 0.01, 0.2, 0.5, 1, 4, 9.99, 10, 17, 31, 300, 1e4])
 def test_distribution(kernel, rate):
     size = int(min(SIZE, 3e6 / rate))
     counts, reported = draw(kernel, 0, np.full(size, rate))

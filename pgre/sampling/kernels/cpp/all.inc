@@ -9,6 +9,8 @@ namespace {
 #include "categorical.inc"
 #include "tables.inc"
 #include "tally.inc"
+#include "terms.inc"
+#include "careful_split.inc"
 #include "allocate.inc"
 
 constexpr Samplers kSamplers = {gamma, crt, split_tables, allocate};

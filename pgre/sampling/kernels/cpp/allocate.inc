@@ -1,12 +1,6 @@
 // Each link's latent count, and its split over communities, covariates and memory features.
 
-constexpr int kLinkBlock = 512;
-
-// Links are weighed a few at a time before any is drawn, so that their loads overlap.
-constexpr int kLinkGroup = 8;
-
-// A count at this rate is thousands of standard deviations short of overflowing int32.
-constexpr double kLargestRate = 2e9;
+constexpr int kLinkBlock = 1024;
 
 class BlockAllocator {
  public:
@@ -14,173 +8,167 @@ class BlockAllocator {
       : p(problem), random_(key, block), shares_(shares) {}
 
   void run(int64_t begin, int64_t end) {
-    if (p.communities) shares_.community.reserve(2 * (end - begin));
-    if (p.effects) shares_.effect.reserve(2 * (end - begin));
-    if (p.start) shares_.memory.reserve(2 * (end - begin));
     for (int64_t first = begin; first < end; first += kLinkGroup) {
-      int size = 0;
-      for (int64_t link = first; link < std::min(end, first + kLinkGroup); ++link) {
-        p.rate[link] = p.present[link] ? kNaN : 0;
-        if (p.present[link] && weigh(link, group_[size])) ++size;
-      }
-      for (int member = 0; member < size; ++member) draw(group_[member]);
+      gather_group(first, std::min(end, first + kLinkGroup));
+      if (!group_.size) continue;
+      if (p.communities) communities_.weigh(p, group_);
+      if (p.effects) effects_.weigh(p, group_);
+      if (p.start) memory_.weigh(p, group_);
+      deal_first_units();
+      for (int index = 0; index < unsettled_.size; ++index) settle(unsettled_.member[index]);
+      place(communities_, units_[0], shares_.community, end - begin);
+      place(effects_, units_[1], shares_.effect, end - begin);
+      place(memory_, units_[2], shares_.memory, end - begin);
     }
   }
 
  private:
-  struct WeighedLink {
-    Categorical<Floats> communities, effects;
-    Categorical<FourFloats> features;
-    Scratch community_sums, effect_sums, feature_sums;
-    const float *subject, *object, *weight;
-    int32_t link;
+  // Past this many, a link's units are not worth placing one by one.
+  static constexpr int kMostUnits = 32;
+
+  template <int kEach>
+  struct Members {
+    int32_t member[kEach * kLinkGroup + kLanes];
+    int size = 0;
+
+    PGRE_INLINE void add(Ints members, uint32_t lanes) {
+      store_packed(member + size, members, lanes);
+      size += __builtin_popcount(lanes);
+    }
   };
 
-  static PGRE_INLINE bool within(int64_t index, int64_t size) {
-    return uint64_t(index) < uint64_t(size);
+  // Lists the present links whose indices are in range. Until it is drawn, a link's rate is NaN.
+  void gather_group(int64_t begin, int64_t end) {
+    group_.size = 0;
+    for (int64_t first = begin; first < end; first += kLanes) {
+      const int count = std::min<int64_t>(kLanes, end - first);
+      const Ints present = load_flags(p.present + first, count);
+      store_first(p.rate + first, present != 0 ? Floats{} + kNaN : Floats{}, count);
+      const uint32_t lanes = lane_bits(present != 0) & below(p.step + first, count, p.steps) &
+                             below(p.relation + first, count, p.relations) &
+                             below(p.subject + first, count, p.entities) &
+                             below(p.object + first, count, p.entities);
+      store_packed(group_.link + group_.size, lane_numbers() + int32_t(first), lanes);
+      group_.size += __builtin_popcount(lanes);
+    }
   }
 
-  // False if an index is out of range.
-  PGRE_INLINE bool weigh(int64_t link, WeighedLink& w) {
-    const int64_t K = p.communities;
-    if (!within(p.subject[link], p.entities) || !within(p.object[link], p.entities) ||
-        !within(p.step[link], p.steps) || !within(p.relation[link], p.relations)) {
-      return false;
-    }
-    w.link = link;
-    w.subject = p.subject_loading + p.subject[link] * K;
-    w.object = p.object_loading + p.object[link] * K;
-    w.weight = p.community_weight + (p.step[link] * p.relations + p.relation[link]) * K;
-    if (w.weight != last_weight_) {
-      last_weight_ = w.weight;
-      live_ = live_columns(w.weight, K);
-    }
-    if (K) {
-      float* const running = w.community_sums.reserve(K);
-      weigh_products(w.communities, running, live_, w.subject, w.object, w.weight);
-    }
-    if (const int64_t F = p.effects) {
-      weigh_products(w.effects, w.effect_sums.reserve(F), F, p.effect + p.relation[link] * F,
-                     p.covariates + link * F);
-    }
-    return !p.start || weigh_features(link, w);
+  static PGRE_INLINE uint32_t below(const int32_t* index, int count, uint32_t size) {
+    return lane_bits((Words)load_first<Ints>(index, count) < size);
   }
 
-  // How many weights are left once the trailing vectors that hold only zeros are dropped.
-  static PGRE_INLINE int64_t live_columns(const float* weight, int64_t size) {
-    for (int64_t first = (size - 1) / kLanes * kLanes; first > 0; size = first, first -= kLanes) {
-      if (lane_bits(load_first(weight + first, size - first) != 0.0f)) break;
+  // Gives each ordinary link's first unit to a term, and lists the links that may need more.
+  void deal_first_units() {
+    for (int member = 0; member < group_.size; ++member) {
+      rate_[member] = p.step_scale[p.step[group_.link[member]]];
+      if (p.count) count_[member] = p.count[group_.link[member]];
     }
-    return size;
-  }
-
-  // Each entry of the history takes whole rows of four decays.
-  PGRE_INLINE bool weigh_features(int64_t link, WeighedLink& w) {
-    const int64_t begin = p.start[link], end = p.start[link + 1], D = p.decays;
-    if (begin < 0 || begin > end || end > p.entries) return false;
-    const int64_t rows = (end - begin) * divide_up(D, 4);
-    float* const running = w.feature_sums.reserve(4 * rows);
-    float* row = running;
-    FourFloats sum = {};
-    for (int64_t entry = begin; entry < end; ++entry) {
-      if (!within(p.slot[entry], p.slots)) return false;
-      const float *weight = p.memory_weight + p.slot[entry] * D, *trace = p.trace + entry * D;
-      for (int64_t d = 0; d < D; d += 4, row += 4) {
-        const int count = std::min<int64_t>(4, D - d);
-        sum += load_first<FourFloats>(weight + d, count) * load_first<FourFloats>(trace + d, count);
-        store(row, sum);
-      }
-    }
-    w.features.set(running, rows, sum);
-    return true;
-  }
-
-  // The usual link has a small count, and places one unit of it at a time.
-  PGRE_INLINE void draw(const WeighedLink& w) {
-    const int32_t link = w.link;
-    const float community = p.communities ? w.communities.total() : 0;
-    const float effect = p.effects ? w.effects.total() : 0, dense = community + effect;
-    const float memory = p.start ? w.features.total() : 0;
-    const float sum = dense + memory, rate = sum * p.step_scale[p.step[link]];
-    const float units = p.count ? uint32_t(p.count[link]) : rate;
-    if (!(sum >= kSmallestSafeSum && rate >= kSmallestSafeSum && rate < kLargestRate &&
-          units <= 16 + (p.communities + p.effects) / 4 && community >= 0 && effect >= 0 &&
-          memory >= 0)) {
-      return draw_in_double(w);
-    }
-    p.rate[link] = rate;
-    for (int64_t count = count_of(link, rate); count > 0; --count) {
-      const float target = community == sum ? 0 : random_.fraction() * sum;
-      if (target < community) {
-        // Only negative weights could lead past the last cell.
-        take_community(link, std::min<int64_t>(w.communities.draw(random_), p.communities - 1), 1);
-      } else if (target < dense) {
-        take_effect(link, std::min<int64_t>(w.effects.draw(random_), p.effects - 1), 1);
+    unsettled_.size = 0;
+    for (int first = 0; first < group_.size; first += kLanes) {
+      const uint32_t real = (1u << std::min(kLanes, group_.size - first)) - 1;
+      const Floats community = load(communities_.total + first);
+      const Floats effect = load(effects_.total + first), memory = load(memory_.total + first);
+      const Floats dense = community + effect, sum = dense + memory;
+      const Floats rate = sum * load(rate_ + first);
+      uint32_t ordinary = real & lane_bits(sum >= kSmallestSafeSum) &
+                          lane_bits(rate >= kSmallestSafeSum) & lane_bits(community >= 0.0f) &
+                          lane_bits(effect >= 0.0f) & lane_bits(memory >= 0.0f);
+      uint32_t single;
+      if (p.count) {
+        const Ints count = load<Ints>(count_ + first);
+        ordinary &= lane_bits(rate < kLargestRate) & lane_bits(count > 0);
+        single = lane_bits(count == 1);
       } else {
-        const uint32_t cell = w.features.draw(random_), padded = 4 * divide_up(p.decays, 4);
-        take_feature(link, cell / padded, std::min<int64_t>(cell % padded, p.decays - 1), 1);
+        const Ints bits = random_.words();
+        store(count_ + first, bits);
+        ordinary &= lane_bits(rate <= float(kMostUnits));
+        single = surely_one(bits, rate);
       }
+      store(rate_ + first, (Floats)((Ints)rate & lane_mask(ordinary)));
+      const Floats target =
+          p.effects || p.start ? Random::fractions(random_.words()) * sum : Floats{};
+      const uint32_t below_effects = lane_bits(target < community);
+      const uint32_t below_memory = lane_bits(target < dense);
+      const Ints members = lane_numbers() + first;
+      units_[0].add(members, ordinary & below_effects);
+      units_[1].add(members, ordinary & below_memory & ~below_effects);
+      units_[2].add(members, ordinary & ~below_memory);
+      unsettled_.add(members, real & ~(ordinary & single));
+    }
+    for (int member = 0; member < group_.size; ++member) {
+      p.rate[group_.link[member]] = rate_[member];
     }
   }
 
-  // For large counts, at a cost that does not grow with them, and for rates beyond float's range.
-  __attribute__((noinline)) void draw_in_double(const WeighedLink& w) {
-    const int64_t link = w.link, K = p.communities, F = p.effects, D = p.decays;
-    const int64_t begin = p.start ? p.start[link] : 0, end = p.start ? p.start[link + 1] : 0;
-    rates_.resize(K + F + (end - begin) * D);
-    double* cell_rate = rates_.data();
-    for (int64_t k = 0; k < K; ++k) {
-      *cell_rate++ = double(w.subject[k]) * w.object[k] * w.weight[k];
+  PGRE_INLINE void settle(int member) {
+    const int32_t link = group_.link[member], known = count_[member];
+    if (rate_[member] == 0) return split_all(link);
+    const int64_t count =
+        p.count ? known : positive_poisson(random_, rate_[member], Random::uniform(known));
+    if (count > kMostUnits) return split_rest(link, count - 1);
+    const float community = communities_.total[member], dense = community + effects_.total[member];
+    for (int64_t unit = 1; unit < count; ++unit) {
+      const float target = random_.fraction() * (dense + memory_.total[member]);
+      auto& units = units_[(target >= community) + (target >= dense)];
+      units.member[units.size++] = member;
     }
-    for (int64_t f = 0; f < F; ++f) {
-      *cell_rate++ = double(p.effect[p.relation[link] * F + f]) * p.covariates[link * F + f];
-    }
-    for (int64_t entry = begin; entry < end; ++entry) {
-      const float *weight = p.memory_weight + p.slot[entry] * D, *trace = p.trace + entry * D;
-      for (int64_t d = 0; d < D; ++d) *cell_rate++ = double(weight[d]) * trace[d];
-    }
-    const double rate = total_weight(rates_) * p.step_scale[p.step[link]];
-    if (!(rate > 0 && rate <= kLargestRate) || (p.count && p.count[link] < 0)) return;
+  }
+
+  __attribute__((noinline)) void split_all(int32_t link) {
+    const double rate = careful_.weigh(p, link);
+    p.rate[link] = kNaN;
+    if (std::isnan(rate) || (p.count && p.count[link] < 0)) return;
     // Reported as positive, since the likelihood takes its logarithm; the draws use it as it is.
     p.rate[link] = std::max<double>(rate, std::numeric_limits<float>::min());
-    split_count(random_, count_of(link, rate), rates_, [&](int64_t cell, int32_t count) {
-      if (cell < K) return take_community(link, cell, count);
-      if (cell < K + F) return take_effect(link, cell - K, count);
-      take_feature(link, (cell - K - F) / D, (cell - K - F) % D, count);
-    });
+    const int64_t count =
+        p.count ? p.count[link] : positive_poisson(random_, rate, random_.uniform());
+    careful_.split(p, link, count, random_, shares_);
   }
 
-  PGRE_INLINE int64_t count_of(int64_t link, double rate) {
-    return p.count ? p.count[link] : positive_poisson(random_, rate);
+  __attribute__((noinline)) void split_rest(int32_t link, int64_t count) {
+    if (std::isnan(careful_.weigh(p, link))) return void(p.rate[link] = kNaN);
+    careful_.split(p, link, count, random_, shares_);
   }
 
-  PGRE_INLINE void take_effect(int32_t link, int64_t covariate, int32_t count) {
-    shares_.effect.push_back({link, int32_t(p.relation[link] * p.effects + covariate), count});
-  }
-
-  PGRE_INLINE void take_community(int32_t link, int32_t community, int32_t count) {
-    shares_.community.push_back({link, community, count});
-  }
-
-  // `entry` counts from the link's first.
-  PGRE_INLINE void take_feature(int32_t link, int64_t entry, int64_t decay, int32_t count) {
-    const int32_t cell = p.slot[p.start[link] + entry] * p.decays + decay;
-    shares_.memory.push_back({link, cell, count});
+  // Picks a cell of the term for each unit that fell in it.
+  template <class AnyTerm>
+  void place(AnyTerm& term, Members<kMostUnits>& units, std::vector<Share>& shares,
+                         int64_t links) {
+    const int size = std::exchange(units.size, 0);
+    if (!size) return;
+    if (shares.empty()) shares.reserve(links + links / 4);
+    shares.resize(shares.size() + size);
+    Share* const share = shares.data() + shares.size() - size;
+    for (int first = 0; first < size; first += kLanes) {
+      alignas(Floats) float u[kLanes], v[kLanes];
+      store(u, Random::fractions(random_.words()));
+      store(v, Random::fractions(random_.words()));
+      for (int lane = 0; lane < std::min(kLanes, size - first); ++lane) {
+        const int32_t member = units.member[first + lane], link = group_.link[member];
+        share[first + lane] = {link, term.pick(p, member, link, u[lane], v[lane]), 1};
+      }
+    }
   }
 
   const AllocationProblem p;
   Random random_;
   BlockShares& shares_;
-  WeighedLink group_[kLinkGroup];
-  std::vector<double> rates_;
-  // Links come in runs that share their weights.
-  const float* last_weight_ = nullptr;
-  int64_t live_ = 0;
+  Group group_;
+  Communities communities_;
+  Effects effects_;
+  Memory memory_;
+  CarefulSplit careful_;
+  // 0 for a member that float cannot be trusted with.
+  alignas(Floats) float rate_[kLinkGroup] = {};
+  // The observed count, or the random bits that the count is drawn by.
+  alignas(Floats) int32_t count_[kLinkGroup] = {};
+  Members<1> unsettled_;
+  Members<kMostUnits> units_[3];
 };
 
 void allocate(const Pool& pool, Key key, const AllocationProblem& p) {
   std::vector<BlockShares> blocks(divide_up(p.links, kLinkBlock));
-  parallel_for(pool, blocks.size(), p.links * (100 + p.communities / 2), [&](int64_t block) {
+  parallel_for(pool, blocks.size(), p.links * (60 + p.communities / 2), [&](int64_t block) {
     // Filled apart from `blocks`, where neighbours would share a cache line between threads.
     BlockShares shares;
     BlockAllocator(p, key, block, shares)

@@ -20,16 +20,17 @@ class Categorical {
 
   PGRE_INLINE float total() const { return cumulative_[kRow - 1]; }
 
-  // Returns row · kRow + lane. The total must be positive and finite.
-  PGRE_INLINE uint32_t draw(Random& random) const {
+  // Returns row · kRow + lane, by two fractions. The total must be positive and finite. A search
+  // of at least `halvings` steps takes a foreseeable time, and may read the row before the first.
+  PGRE_INLINE uint32_t draw(float u, float v, int halvings = 0) const {
     // The cumulative sums round differently from lane to lane, so an empty lane can seem to hold
     // the target, or no lane at all.
-    const uint32_t past = lane_bits(cumulative_ > random.fraction() * total()) & positive_;
-    uint32_t cell = past ? __builtin_ctz(past) : 31 - __builtin_clz(positive_);
-    const float target = random.fraction() * running_[(rows_ - 1) * kRow + cell];
-    for (uint32_t rows = rows_; rows > 1; rows -= rows / 2) {
+    const uint32_t past = lane_bits(cumulative_ > u * total()) & positive_;
+    uint32_t cell = __builtin_expect(past, 1) ? __builtin_ctz(past) : 31 - __builtin_clz(positive_);
+    const float target = v * running_[(rows_ - 1) * kRow + cell];
+    for (uint32_t rows = rows_; halvings-- > 0 || rows > 1; rows -= rows / 2) {
       const uint32_t jump = rows / 2 * kRow;
-      cell += jump & -uint32_t(running_[cell + jump - kRow] <= target);
+      cell += jump & -uint32_t(running_[int64_t(cell + jump) - kRow] <= target);
     }
     return cell;
   }
@@ -41,10 +42,11 @@ class Categorical {
   uint32_t positive_;
 };
 
-// Weighs `size` cells by the product of the factors. `running` needs room for whole vectors.
+// Weighs `size` cells by the product of the factors. `running` needs room for whole vectors; the
+// end of what was used of it is returned.
 template <class... Factor>
-PGRE_INLINE void weigh_products(Categorical<Floats>& cells, float* running, int64_t size,
-                                const Factor*... factor) {
+PGRE_INLINE float* weigh_products(Categorical<Floats>& cells, float* running, int64_t size,
+                                  const Factor*... factor) {
   Floats sum = {};
   int64_t first = 0;
   for (; first + kLanes <= size; first += kLanes) {
@@ -54,23 +56,27 @@ PGRE_INLINE void weigh_products(Categorical<Floats>& cells, float* running, int6
   if (first < size) {
     sum += (... * load_first(factor + first, size - first));
     store(running + first, sum);
+    first += kLanes;
   }
-  cells.set(running, divide_up(size, kLanes), sum);
+  cells.set(running, uint64_t(first) / kLanes, sum);
+  return running + first;
 }
 
 // Floats that start on a vector boundary, since a store across cache lines costs double.
 class Scratch {
  public:
-  PGRE_INLINE float* reserve(size_t floats) {
-    if (rows_.size() * kLanes < floats) rows_.resize(divide_up(floats, kLanes));
-    return reinterpret_cast<float*>(rows_.data());
+  // What was there is lost when it grows, and nothing is cleared.
+  PGRE_INLINE float* reserve(int64_t floats) {
+    if (size_ * kLanes < floats) rows_.reset(new Row[size_ = 2 * divide_up(floats, kLanes)]);
+    return reinterpret_cast<float*>(rows_.get());
   }
 
  private:
   struct alignas(4 * kLanes) Row {
     float values[kLanes];
   };
-  std::vector<Row> rows_;
+  std::unique_ptr<Row[]> rows_;
+  int64_t size_ = 0;
 };
 
 // NaN if any weight is negative.

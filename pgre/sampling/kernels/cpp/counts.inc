@@ -25,18 +25,29 @@ int64_t large_poisson(Random& random, double rate) {
   }
 }
 
-// A Poisson draw given that it is not 0.
-PGRE_INLINE int64_t positive_poisson(Random& random, double rate) {
+// rate / (exp(rate) - 1). Its series is cut where the next term is far below a draw's 2⁻³².
+PGRE_INLINE double chance_of_one(double rate) {
+  if (rate > 0.5) return rate / (std::exp(rate) - 1);
+  const double s = rate * rate;
+  const double high = 1. / 30240 - s * (1. / 1209600 - s * (1. / 47900160));
+  return 1 - rate / 2 + s * (1. / 12 - s * (1. / 720 - s * high));
+}
+
+// A Poisson draw given that it is not 0. A small rate's is decided by the uniform draw u.
+PGRE_INLINE int64_t positive_poisson(Random& random, double rate, double u) {
   while (rate >= kRejectionMean) {
     if (const int64_t count = large_poisson(random, rate)) return count;
   }
-  double u = random.uniform();
-  if (u <= 1 - rate / 2) return 1;  // A lower bound on P(1), to save the exponential.
   int64_t count = 1;
-  for (double mass = rate / std::expm1(rate); u > mass && mass > 0; mass *= rate / ++count) {
+  for (double mass = chance_of_one(rate); u > mass && mass > 0; mass *= rate / ++count) {
     u -= mass;
   }
   return count;
+}
+
+// Lanes where positive_poisson gives 1 at these bits' uniform draw, since P(1) > 1 - rate / 2.
+PGRE_INLINE uint32_t surely_one(Ints bits, Floats rate) {
+  return lane_bits(Random::fractions(bits) + 0.5f * rate < 1 - 0x1p-21f);
 }
 
 int64_t large_binomial(Random& random, double n, double p) {

@@ -25,10 +25,20 @@ class Random {
   Random(Key key, int64_t block) : key_(key), block_(block) {}
 
   // In (0, 1).
-  PGRE_INLINE double uniform() { return (word() + 0.5) * 0x1p-32; }
+  static PGRE_INLINE double uniform(uint32_t bits) { return (bits + 0.5) * 0x1p-32; }
+  PGRE_INLINE double uniform() { return uniform(word()); }
 
   // In [0, 1), and so far below 1 that fraction() · x < x holds after rounding.
   PGRE_INLINE float fraction() { return int32_t(word() >> 8) * 0x1p-24f; }
+  static PGRE_INLINE Floats fractions(Ints bits) {
+    return to_floats((Ints)((Words)bits >> 8)) * 0x1p-24f;
+  }
+
+  PGRE_INLINE Ints words() {
+    if (used_ > kBuffered - kLanes) refill();
+    used_ += kLanes;
+    return load<Ints>(buffer_ + used_ - kLanes);
+  }
 
   // Exp(1), never 0. A bit chooses the side of the median, so both tails keep their precision.
   PGRE_INLINE Floats exponentials() {
@@ -50,12 +60,6 @@ class Random {
   PGRE_INLINE uint32_t word() {
     if (used_ == kBuffered) refill();
     return buffer_[used_++];
-  }
-
-  PGRE_INLINE Ints words() {
-    if (used_ > kBuffered - kLanes) refill();
-    used_ += kLanes;
-    return load<Ints>(buffer_ + used_ - kLanes);
   }
 
   __attribute__((noinline)) void refill() {

@@ -80,7 +80,8 @@ void split_tables(Key key, const SplitProblem& p) {
       if (tables <= 16 + 2 * R && sources.total() >= kSmallestSafeSum && sum < kInfinity) {
         for (int64_t table = 0; table < tables; ++table) {
           const bool flows_in = inflow > 0 && random.uniform() * sum < inflow;
-          take(flows_in ? R : std::min<int64_t>(sources.draw(random), R - 1), 1);
+          const float u = random.fraction(), v = random.fraction();
+          take(flows_in ? R : std::min<int64_t>(sources.draw(u, v), R - 1), 1);
         }
         continue;
       }

@@ -10,7 +10,8 @@ constexpr float kInfinity = std::numeric_limits<float>::infinity();
 using Floats = float __attribute__((vector_size(4 * kLanes)));
 using Ints = int32_t __attribute__((vector_size(4 * kLanes)));
 using Words = uint32_t __attribute__((vector_size(4 * kLanes)));
-using FourFloats = float __attribute__((vector_size(16)));
+using ShortFloats = float __attribute__((vector_size(4 * std::min(kLanes, 8))));
+using ShortInts = int32_t __attribute__((vector_size(sizeof(ShortFloats))));
 
 template <class Vector>
 constexpr int kWidth = sizeof(Vector) / 4;
@@ -44,21 +45,24 @@ PGRE_INLINE Vector load_first(const Value* source, int count) {
   if constexpr (kWidth<Vector> == 16) {
     return (Vector)_mm512_maskz_loadu_ps((1u << count) - 1, source);
   } else {
-    return (Vector)_mm_maskz_loadu_ps((1u << count) - 1, source);
+    return (Vector)_mm256_maskz_loadu_ps((1u << count) - 1, source);
   }
 #elif PGRE_LANES == 8
-  if constexpr (kWidth<Vector> == 8) {
-    return (Vector)_mm256_maskload_ps((const float*)source, (__m256i)(lane_numbers() < count));
-  } else {
-    const __m128i wanted = _mm_cmplt_epi32(_mm_setr_epi32(0, 1, 2, 3), _mm_set1_epi32(count));
-    return (Vector)_mm_maskload_ps((const float*)source, wanted);
-  }
+  return (Vector)_mm256_maskload_ps((const float*)source, (__m256i)(lane_numbers() < count));
 #else
   if (count == kWidth<Vector>) return load<Vector>(source);
   Vector values = {};
   for (int lane = 0; lane < kWidth<Vector>; ++lane) values[lane] = lane < count ? source[lane] : 0;
   return values;
 #endif
+}
+
+// As load_first does, giving a lane that is not 0 for each flag that is set.
+PGRE_INLINE Ints load_flags(const bool* source, int count) {
+  using Bytes = int8_t __attribute__((vector_size(kLanes)));
+  Bytes flags = {};
+  count == kLanes ? std::memcpy(&flags, source, kLanes) : std::memcpy(&flags, source, count);
+  return __builtin_convertvector(flags, Ints);
 }
 
 template <class Vector>
@@ -72,15 +76,20 @@ template <class Mask>
 PGRE_INLINE uint32_t lane_bits(Mask mask) {
 #if PGRE_LANES == 16
   if constexpr (kWidth<Mask> == 16) return _mm512_movepi32_mask((__m512i)mask);
-#elif PGRE_LANES == 8
-  if constexpr (kWidth<Mask> == 8) return _mm256_movemask_ps((__m256)mask);
 #endif
-#ifdef __x86_64__
-  if constexpr (kWidth<Mask> == 4) return __builtin_ia32_movmskps((FourFloats)mask);
+#if PGRE_LANES >= 8
+  if constexpr (kWidth<Mask> == 8) return _mm256_movemask_ps((__m256)mask);
+#elif defined(__x86_64__)
+  return __builtin_ia32_movmskps((Floats)mask);
 #endif
   uint32_t bits = 0;
   for (int lane = 0; lane < kWidth<Mask>; ++lane) bits |= mask[lane] & (1u << lane);
   return bits;
+}
+
+// The inverse of lane_bits.
+PGRE_INLINE Ints lane_mask(uint32_t bits) {
+  return ((Ints{} + int32_t(bits)) >> lane_numbers() & 1) != 0;
 }
 
 // Writes the lanes named by `bits` side by side. The target needs room for a whole vector.
