@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-NATIVE = setup.py $(wildcard pgre/sampling/kernels/cpp/*)
+NATIVE = setup.py pgre/sampling/kernels/stamp.py $(wildcard pgre/sampling/kernels/cpp/*)
 PYTEST = $(BIN)/python -m pytest -n 2 --dist loadfile
 
 .PHONY: demo test test-slow lint notebooks paper benchmarks

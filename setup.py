@@ -1,5 +1,7 @@
-"""Builds the native kernel. Where that fails, pgre still installs and samples in pure JAX."""
+"""Builds the native kernel. Without it, pgre still installs, and says so when it samples."""
 
+import runpy
+import tempfile
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -7,8 +9,10 @@ from typing import Any
 from setuptools import Extension, setup
 from setuptools.command.bdist_wheel import bdist_wheel
 from setuptools.command.build_ext import build_ext
+from setuptools.errors import BaseError, CCompilerError, CompileError
 
 SOURCES = Path("pgre/sampling/kernels/cpp")
+STAMP = runpy.run_path(str(SOURCES.with_name("stamp.py")))
 
 
 class BuildLibrary(build_ext):
@@ -16,6 +20,32 @@ class BuildLibrary(build_ext):
 
     def get_ext_filename(self, fullname: str) -> str:
         return f"{Path(*fullname.split('.'))}.so"
+
+    def build_extension(self, extension: Extension) -> None:
+        # Whatever the files' dates say, an earlier build is neither trusted nor left behind.
+        built = Path(self.get_ext_fullpath(extension.name))
+        built.unlink(missing_ok=True)
+        try:
+            super().build_extension(extension)
+        except (BaseError, CCompilerError) as error:
+            SOURCES.with_name(built.name).unlink(missing_ok=True)
+            # pip shows a build's output only if it fails, and whoever edits a checkout must see it.
+            if self.editable_mode and self.has_compiler():
+                raise SystemExit(
+                    "pgre's native kernel does not compile; the compiler's messages are above. "
+                    "To go on in pure JAX, install without --editable."
+                ) from error
+            raise
+
+    def has_compiler(self) -> bool:
+        with tempfile.TemporaryDirectory() as folder:
+            probe = Path(folder, "probe.cc")
+            probe.write_text("#include <optional>\nstd::optional<int> nothing;\n")
+            try:
+                self.compiler.compile([str(probe)], folder, extra_postargs=["-std=c++17"])
+            except (BaseError, CompileError):
+                return False
+        return True
 
     def copy_file(self, source: str, target: str, **options: Any) -> tuple[str, bool]:
         # Writing over a library crashes the processes that have it loaded; a rename does not.
@@ -40,7 +70,8 @@ def header_flags() -> list[str]:
 library = Extension(
     "pgre.sampling.kernels.libpgre",
     sources=sorted(map(str, SOURCES.glob("*.cc"))),
-    depends=sorted(map(str, [*SOURCES.glob("*.h"), *SOURCES.glob("*.inc")])),
+    depends=list(map(str, STAMP["source_files"](SOURCES))),
+    define_macros=[("PGRE_SOURCE_STAMP", STAMP["source_stamp"](SOURCES))],
     extra_compile_args=[
         "-std=c++17",
         "-O2",

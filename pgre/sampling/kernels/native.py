@@ -16,8 +16,10 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, PRNGKeyArray
 
 from pgre.sampling.kernels.interface import Allocation, Kernel, LinkHistory, Links, Rates
+from pgre.sampling.kernels.stamp import source_stamp
 
 _LIBRARY = Path(__file__).with_name("libpgre.so")
+_SOURCES = Path(__file__).with_name("cpp")
 _HANDLERS = ("pgre_gamma", "pgre_crt", "pgre_split_tables", "pgre_allocate")
 
 # The widest vector to use, in floats. Tests lower it to reach the other instruction sets.
@@ -30,18 +32,23 @@ def why_unavailable() -> str | None:
     platform = getattr(device, "platform", device)
     if platform != "cpu":
         return f"it needs a CPU, and JAX's default device is a {platform.upper()}"
-    return _load(_LIBRARY)
+    return _load(_LIBRARY, _SOURCES)
 
 
 @functools.cache
-def _load(path: Path) -> str | None:
+def _load(path: Path, sources: Path) -> str | None:
     if not path.exists():
-        return "its library was not built; install a C++17 compiler and reinstall pgre"
+        return (
+            "its library was not built; install a C++17 compiler and reinstall pgre "
+            "(with pip's --verbose, which shows why a build fails)"
+        )
     # JAX queues a handler registered before its back end starts, and one that XLA then refuses
     # stops the back end from starting at all. Once it is running, a refusal is only an exception.
     jax.devices("cpu")
     try:
         library = ctypes.CDLL(str(path))
+        if not hasattr(library, source_stamp(sources)):
+            return f"its library was built from other sources than {sources}; reinstall pgre"
         for name in _HANDLERS:
             jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(getattr(library, name)))
         with jax.ensure_compile_time_eval():

@@ -1,15 +1,18 @@
 """What only the C++ kernel has: instruction sets, threads, and a library that can be missing."""
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import jax
+import numpy as np
 import pytest
 
 from pgre.errors import PgreError, PgreWarning
 from pgre.sampling.kernels import native, select_kernel
+from pgre.sampling.kernels.stamp import source_stamp
 from tests.sampling.kernels import (
     test_allocation,
     test_crt_draws,
@@ -17,6 +20,7 @@ from tests.sampling.kernels import (
     test_latent_counts,
     test_table_splits,
 )
+from tests.sampling.kernels.problems import random_problem
 
 DIGEST_OF_DRAWS = """
 import hashlib, os, sys
@@ -49,7 +53,20 @@ def test_narrower_instruction_sets(native_kernel, monkeypatch, request, lanes):
     test_table_splits.test_many_small_cells(native_kernel)
     test_latent_counts.test_distribution(native_kernel, 1)
     test_allocation.test_tallies(native_kernel, K=19, D=5, F=21, scale=1)
+    test_allocation.test_tallies(native_kernel, K=0, D=11, F=2, scale=1)
+    test_allocation.test_observed_counts_are_only_split(native_kernel, 1)
     test_allocation.test_copies_of_one_link_are_multinomial(native_kernel, 1e-3, None)
+
+
+def test_indices_out_of_range_mark_only_their_links(native_kernel):
+    links, history, rates = random_problem(300, 4, 2, 3, 5, D=5, longest=6)
+    links = links._replace(present=np.ones(300, bool))
+    remembering = np.flatnonzero(np.diff(history.start))[100]
+    links.step[3], links.relation[20], links.subject[63], links.object[64] = 2, -1, 4, 2**30
+    history.slot[history.start[remembering]] = 11
+    history.start[-1] = 2**30
+    rate = native_kernel.allocate(jax.random.key(0), links, history, rates).rate
+    assert np.flatnonzero(np.isnan(rate)).tolist() == [3, 20, 63, 64, remembering, 299]
 
 
 @pytest.mark.slow
@@ -59,7 +76,7 @@ def test_one_core_draws_the_same_as_all(native_kernel):
     cores = [str(core) for core in os.sched_getaffinity(0)]
     command = [sys.executable, "-c", DIGEST_OF_DRAWS]
     on_one, on_all = (
-        subprocess.check_output([*command, *allowed], cwd=Path(__file__).parents[2])
+        subprocess.check_output([*command, *allowed], cwd=Path(__file__).parents[3])
         for allowed in (cores[:1], cores)
     )
     assert on_one == on_all
@@ -79,6 +96,16 @@ def test_falls_back_without_a_usable_library(monkeypatch, tmp_path, content, rea
         assert select_kernel("auto") is select_kernel("jax")
     with pytest.raises(PgreError, match=reason):
         select_kernel("native")
+
+
+def test_a_library_does_not_run_with_other_sources(native_kernel, monkeypatch, tmp_path):
+    same, edited = (shutil.copytree(native._SOURCES, tmp_path / name) for name in "ab")
+    with (edited / "tally.inc").open("a") as source:
+        source.write("\n")
+    monkeypatch.setattr(native, "_SOURCES", edited)
+    with pytest.raises(PgreError, match="built from other sources"):
+        select_kernel("native")
+    assert source_stamp(same) == source_stamp(native._LIBRARY.with_name("cpp"))
 
 
 def test_auto_prefers_the_native_kernel(native_kernel):

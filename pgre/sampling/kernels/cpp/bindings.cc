@@ -141,6 +141,9 @@ auto binding_for(ffi::Error (*)(ffi::ThreadPool, int32_t, Buffers...)) {
 }  // namespace
 
 #pragma GCC visibility push(default)
+// setup.py names this after the sources, and native.py refuses a library that lacks the name.
+extern "C" void PGRE_SOURCE_STAMP() {}
+
 XLA_FFI_DEFINE_HANDLER_SYMBOL(pgre_gamma, gamma, binding_for(gamma));
 XLA_FFI_DEFINE_HANDLER_SYMBOL(pgre_crt, crt, binding_for(crt));
 XLA_FFI_DEFINE_HANDLER_SYMBOL(pgre_split_tables, split_tables, binding_for(split_tables));
