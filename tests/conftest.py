@@ -1,6 +1,7 @@
 import json
 import os
 import sys
+import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +13,14 @@ from pgre.sampling.kernels import native, select_kernel
 from tests.samples import QUICK, small_graph
 
 os.environ["MPLBACKEND"] = "agg"
+
+
+def pytest_configure(config):
+    """Keep compiled code in a folder of this run's own, which workers and subprocesses inherit."""
+    if not hasattr(config, "workerinput"):
+        folder = tempfile.TemporaryDirectory(prefix="pgre-tests-")
+        config.add_cleanup(folder.cleanup)
+        os.environ["PGRE_COMPILE_CACHE"] = folder.name
 
 
 @pytest.fixture

@@ -35,3 +35,5 @@ def assert_same_draws(first, second):
     np.testing.assert_equal(one.monitors, other.monitors)
     np.testing.assert_equal(one.snapshots, other.snapshots)
     np.testing.assert_equal(one.states, other.states)
+    assert one.trial == other.trial
+    np.testing.assert_equal(one.held_out, other.held_out)
