@@ -1,8 +1,7 @@
 """The sparse temporal graph: named entities, relations and steps, and the links among them."""
 
-import difflib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -13,10 +12,12 @@ from jaxtyping import Bool, Int
 
 from pgre.display import as_html, counted
 from pgre.errors import PgreError
+from pgre.graph.checks import tidy_links, tidy_names
 from pgre.graph.grid import grid_of
+from pgre.graph.names import look_up, plain_name, positions_of
 
 _MOST_DENSE_CELLS = 1e8
-_CYCLES = {("second", 3600.0): 24, ("second", 86400.0): 7, ("month", 1.0): 12, ("month", 3.0): 4}
+SIDES = ("subject", "object")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +45,7 @@ class Graph:
     is_object: Bool[np.ndarray, " N"] | None = None
     # Where they are observed, each link's number of events.
     counts: Int[np.ndarray, " L"] | None = None
-    # Each entity's first step, and the step after its last. Either may lie in the future.
+    # Each entity's first step, and the step after its last (or OPEN_END). Either may lie ahead.
     spans: Int[np.ndarray, "N 2"] | None = None
     # Each attribute's value for each entity, or ``None`` where it is unknown.
     attributes: Mapping[str, tuple[str | None, ...]] = field(default_factory=dict)
@@ -52,27 +53,9 @@ class Graph:
     unobserved: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
-        for kind in ("entities", "relations", "steps"):
-            names = tuple(map(str, getattr(self, kind)))
-            if len(set(names)) < len(names):
-                raise PgreError(f"A graph's {kind} need distinct names.")
-            object.__setattr__(self, kind, names)
-        links = np.asarray(self.links, np.int64).reshape(-1, 4)
-        sizes = (self.n_steps, self.n_relations, self.n_entities, self.n_entities)
-        if ((links < 0) | (links >= sizes)).any():
-            raise PgreError("A link points past the graph's steps, relations or entities.")
-        if (links[:, 2] == links[:, 3]).any():
-            raise PgreError("Self-links are outside the model, so a graph cannot hold them.")
-        if self.undirected:
-            links = np.column_stack([links[:, :2], np.sort(links[:, 2:], axis=1)])
-        order = np.lexsort(links.T[::-1])
-        first = np.flatnonzero(np.diff(links[order], axis=0, prepend=-1).any(axis=1))
-        if self.counts is not None:
-            counts = np.asarray(self.counts, np.int64)[order]
-            object.__setattr__(self, "counts", np.add.reduceat(counts, first))
-        links = links[order[first]].astype(np.int32)
-        links.flags.writeable = False
-        object.__setattr__(self, "links", links)
+        for tidy in (tidy_names, tidy_links):
+            for name, part in tidy(self).items():
+                object.__setattr__(self, name, part)
 
     @property
     def n_entities(self) -> int:
@@ -94,7 +77,7 @@ class Graph:
     def cycle(self) -> int | None:
         """The steps in a day, week or year, where the steps follow the calendar."""
         grid = grid_of(self.steps, self.reading)
-        return grid and _CYCLES.get((grid.scale, grid.size))
+        return grid.cycle if grid else None
 
     def links_at(self, step: int) -> Int[np.ndarray, "L 4"]:
         """Give the links of the step at this position."""
@@ -118,23 +101,16 @@ class Graph:
         )
 
     def same_links(self, other: "Graph") -> bool:
-        """Tell whether another graph has the same names and links, wherever it was read from."""
-        kinds = ("entities", "relations", "steps")
-        named_alike = all(getattr(self, kind) == getattr(other, kind) for kind in kinds)
-        return named_alike and np.array_equal(self.links, other.links)
+        """Tell whether another graph has the same names, kind and links, wherever it is from."""
+        plain = ("entities", "relations", "steps", "undirected", "attributes", "unobserved")
+        return all(getattr(self, name) == getattr(other, name) for name in plain) and all(
+            np.array_equal(getattr(self, name), getattr(other, name))
+            for name in ("links", "counts", "is_object", "spans")
+        )
 
     def to_frame(self) -> pd.DataFrame:
-        """List the links by name, in the columns subject, relation, object and time."""
-        step, relation, subject, object_ = self.links.T
-        entities = np.array(self.entities, object)
-        return pd.DataFrame(
-            {
-                "subject": entities[subject],
-                "relation": np.array(self.relations, object)[relation],
-                "object": entities[object_],
-                "time": np.array(self.steps, object)[step],
-            }
-        )
+        """List the links by name: subject, relation, object, time and, if observed, count."""
+        return self._frame(np.s_[:])
 
     def to_dense(self) -> Int[np.ndarray, "T R N N"]:
         """Mark the links by step, relation, subject and object, for NumPyro on a small graph."""
@@ -155,16 +131,38 @@ class Graph:
 
     def entity_index(self, name: Any, side: str | None = None) -> int:
         """Find an entity. In a two-mode graph, ``side`` is "subject" or "object"."""
-        return _look_up("entity", name, self._entity_positions)
+        if side not in (None, *SIDES):
+            raise PgreError(f'side must be "subject" or "object", not {side!r}.')
+        if self.is_object is None:
+            return look_up("entity", name, self.entity_positions["subject"])
+        on = [each for each in SIDES if plain_name(name) in self.entity_positions[each]]
+        if side is None and len(on) > 1:
+            raise PgreError(f"{str(name)!r} names both a subject and an object. Give its side.")
+        if side and on and side not in on:
+            raise PgreError(
+                f"There is no {side} {str(name)!r}: in this two-mode graph that name is only "
+                f"among the {on[0]}s."
+            )
+        subjects, objects = self.entity_positions.values()
+        among = self.entity_positions[side] if side else subjects | objects
+        return look_up(side or "entity", name, among)
+
+    @cached_property
+    def entity_positions(self) -> dict[str, dict[str, int]]:
+        """The names that can be a subject, and those that can be an object, with positions."""
+        if self.is_object is None:
+            return dict.fromkeys(SIDES, positions_of(self.entities))
+        sides = zip(SIDES, (~self.is_object, self.is_object), strict=True)
+        return {side: positions_of(self.entities, among) for side, among in sides}
 
     def relation_index(self, name: Any) -> int:
-        return _look_up("relation", name, _positions(self.relations))
+        return look_up("relation", name, positions_of(self.relations))
 
     def step_index(self, name: Any) -> int:
-        return _look_up("step", name, _positions(self.steps))
+        return look_up("step", name, positions_of(self.steps))
 
     def summary(self) -> dict[str, Any]:
-        """Give the sizes, the span and the reader's notes, ready for JSON."""
+        """Give the sizes, the span, the kind and the reader's notes, ready for JSON."""
         return {
             "entities": self.n_entities,
             "relations": self.n_relations,
@@ -172,14 +170,27 @@ class Graph:
             "links": self.n_links,
             "first_step": self.steps[0],
             "last_step": self.steps[-1],
+            "undirected": self.undirected,
+            "two_mode": self.is_object is not None,
+            "events": None if self.counts is None else int(self.counts.sum()),
+            "attributes": list(self.attributes),
+            "unobserved": [self.steps[step] for step in self.unobserved],
             "source": self.source,
             "notes": list(self.notes),
         }
 
     def metadata(self) -> dict[str, Any]:
-        """Give all but the links, ready for JSON."""
+        """Give all but the links and their counts, ready for JSON."""
         kept = ("entities", "relations", "steps", "split", "source", "notes")
-        return {name: getattr(self, name) for name in kept} | {"reading": dict(self.reading)}
+        kind = {
+            "undirected": self.undirected,
+            "is_object": None if self.is_object is None else self.is_object.tolist(),
+            "spans": None if self.spans is None else self.spans.tolist(),
+            "attributes": self.attributes,
+            "unobserved": self.unobserved,
+        }
+        always = {name: getattr(self, name) for name in kept} | {"reading": dict(self.reading)}
+        return always | {name: part for name, part in kind.items() if part}
 
     @classmethod
     def from_metadata(
@@ -194,38 +205,41 @@ class Graph:
         return "\n".join([self._headline(), *(f"  {note}" for note in self.notes)])
 
     def _repr_html_(self) -> str:
-        first_links = replace(self, links=self.links[:5]).to_frame()
-        return as_html([self._headline(), *self.notes], first_links)
+        return as_html([self._headline(), *self.notes], self._frame(np.s_[:5]))
+
+    def _frame(self, rows: slice) -> pd.DataFrame:
+        step, relation, subject, object_ = self.links[rows].T
+        entities = np.array(self.entities, object)
+        columns = {
+            "subject": entities[subject],
+            "relation": np.array(self.relations, object)[relation],
+            "object": entities[object_],
+            "time": np.array(self.steps, object)[step],
+        }
+        return pd.DataFrame(columns | ({} if self.counts is None else {"count": self.counts[rows]}))
 
     def _headline(self) -> str:
-        return (
+        parts = [
             f"Graph{f' from {self.source}' if self.source else ''}: "
             f"{counted(self.n_entities, 'entity', 'entities')}, "
             f"{counted(self.n_relations, 'relation')}, {counted(self.n_steps, 'step')} "
             f"({self.steps[0]} to {self.steps[-1]}), {counted(self.n_links, 'link')}"
-        )
+        ]
+        if self.undirected:
+            parts.append("undirected")
+        if self.is_object is not None:
+            subjects, objects = map(counted, np.bincount(self.is_object, minlength=2), SIDES)
+            parts.append(f"two-mode, with {subjects} and {objects}")
+        if self.counts is not None:
+            parts.append(f"{counted(self.counts.sum(), 'event')} counted")
+        if self.spans is not None:
+            parts.append("entities enter or leave")
+        if self.attributes:
+            parts.append(f"attributes {', '.join(self.attributes)}")
+        if self.unobserved:
+            parts.append(counted(len(self.unobserved), "unobserved step"))
+        return "; ".join(parts)
 
     @cached_property
     def _first_link(self) -> Int[np.ndarray, " T+1"]:
         return np.searchsorted(self.links[:, 0], np.arange(self.n_steps + 1))
-
-    @cached_property
-    def _entity_positions(self) -> dict[str, int]:
-        return _positions(self.entities)
-
-
-def _positions(names: Sequence[str]) -> dict[str, int]:
-    return {name: position for position, name in enumerate(names)}
-
-
-def _look_up(kind: str, name: Any, positions: dict[str, int]) -> int:
-    wanted = str(name).strip()
-    if wanted in positions:
-        return positions[wanted]
-    folded = {known.casefold(): known for known in positions}
-    close = difflib.get_close_matches(wanted.casefold(), folded, n=3, cutoff=0.6)
-    close += sorted((known for known in folded if wanted.casefold() in known), key=len)[:3]
-    nearest = [folded[known] for known in dict.fromkeys(close)]
-    hint = "Nearest matches" if nearest else "Some that exist"
-    listed = ", ".join(map(repr, nearest[:5] or list(positions)[:5]))
-    raise PgreError(f"There is no {kind} {wanted!r}. {hint}: {listed}.")

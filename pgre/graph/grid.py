@@ -1,17 +1,14 @@
 """The regular grid of steps on which times are binned, and the names of its steps."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from pgre.errors import PgreError
-from pgre.reading.dates import DAY, month_of, month_start
-from pgre.reading.notes import Notes
-from pgre.reading.times import parse_times
-
+DAY = 86_400
 CALENDAR = {
     "hour": ("second", 3600),
     "day": ("second", DAY),
@@ -21,6 +18,10 @@ CALENDAR = {
     "year": ("month", 12),
 }
 _A_MONDAY = 4 * DAY
+# Plain numbers in steps of 3,600 or 86,400 are seconds from a start.
+_CYCLES = {"month": {1.0: 12, 3.0: 4}} | {
+    scale: {3600.0: 24, float(DAY): 7} for scale in ("second", "number")
+}
 # 3 × 30.4 falls short of 91.2 in floating point; a time on an edge belongs to the later step.
 _EDGE = 1e-9
 
@@ -29,12 +30,14 @@ _EDGE = 1e-9
 class Grid:
     """Step ``i`` starts at ``origin + i * size`` on the scale.
 
-    The scale is "number", or "second" or "month", both counted from the start of 1970.
+    The scale is "number", or "second" or "month", both counted from the start of 1970. Numbers
+    that are the first years of seasons have the ``season`` "/YYYY" or "-YY", as they were spelt.
     """
 
     scale: str
     origin: float
     size: float
+    season: str = ""
 
     @classmethod
     def calendar(cls, unit: str, first: float, multiple: int = 1) -> "Grid":
@@ -47,6 +50,10 @@ class Grid:
     @property
     def dated(self) -> bool:
         return self.scale != "number"
+
+    @property
+    def cycle(self) -> int | None:
+        return _CYCLES[self.scale].get(self.size)
 
     def position(self, times: np.ndarray | float) -> np.ndarray:
         """Give each time's step, as a float so that an absurd one cannot overflow."""
@@ -63,6 +70,9 @@ class Grid:
 
     def label(self, step: int) -> str:
         start = float(self.start(step))
+        if self.season:
+            following = spell_number(start + math.ceil(self.size))[1 - len(self.season) :]
+            return spell_number(start) + self.season[0] + following
         if self.scale == "number":
             return spell_number(start)
         if self.scale == "second":
@@ -99,21 +109,41 @@ def grid_of(steps: Sequence[str], reading: Mapping[str, Any]) -> Grid | None:
         if (grid.label(0), grid.label(len(steps) - 1)) == (steps[0], steps[-1]):
             return grid
     try:
-        times = parse_times(list(steps[:2]), Notes(), unit="number")
-    except PgreError:
+        grids = _grids_from(steps[0], steps[:2][-1])
+    except (ValueError, OverflowError):
         return None
-    if np.isnan(times.first).any():
-        return None
-    first, second = float(times.first[0]), float(times.first[-1])
-    if times.dated:
-        months = int(month_of(first)), int(month_of(second))
-        grids = [Grid.calendar(unit, first) for unit in ("day", "hour", "month", "quarter")]
-        grids += [Grid("second", first, second - first)]
-        grids += [Grid("month", months[0], months[1] - months[0])]
-    else:
-        grids = [Grid("number", first, round(second - first, 9) or 1)]
     matching = (grid for grid in grids if grid.size > 0 and grid.labels(len(steps)) == tuple(steps))
     return next(matching, None)
+
+
+def _grids_from(*labels: str) -> list[Grid]:
+    """Give the grids on which the first two steps could have these names."""
+    if not re.match(r"-?\d+-(\d\d|Q[1-4])", labels[0]):
+        first, second = map(float, labels)
+        finite = math.isfinite(second - first)
+        return [Grid("number", first, round(second - first, 9) or 1)] if finite else []
+    dates = [re.sub("Q(.)", lambda q: f"{3 * int(q[1]) - 2:02}", label) for label in labels]
+    if not all(re.fullmatch(r"[-\d]+( \d\d:[:\d]+)?", date) for date in dates):
+        return []
+    first, second = np.array(dates, "datetime64[s]").astype(float).tolist()
+    month, next_month = int(month_of(first)), int(month_of(second))
+    return [
+        *(Grid.calendar(unit, first) for unit in ("day", "hour", "month", "quarter")),
+        Grid("second", first, second - first),
+        Grid("month", month, next_month - month),
+    ]
+
+
+def month_start(months: np.ndarray | int) -> np.ndarray:
+    """Give the first second of months counted from January 1970."""
+    return (
+        np.asarray(months, np.int64).astype("datetime64[M]").astype("datetime64[s]").astype(float)
+    )
+
+
+def month_of(seconds: np.ndarray | float) -> np.ndarray:
+    moments = np.floor(seconds).astype(np.int64).astype("datetime64[s]")
+    return moments.astype("datetime64[M]").astype(np.int64)
 
 
 def stride(times: np.ndarray) -> float:

@@ -9,10 +9,10 @@ import pandas as pd
 from dateutil import parser
 
 from pgre.errors import PgreError
+from pgre.graph.grid import DAY, month_start
 from pgre.reading.notes import Notes
 from pgre.reading.options import DATE_ORDERS
 
-DAY = 86_400
 _UNREADABLE = (np.nan, np.nan)
 _UNKNOWN = re.compile(
     r"|#?n/?a|na[nt]|null|none|unknown|present|now|ongoing|[-?.–—]+|\\n"
@@ -62,18 +62,6 @@ def parse_dates(texts: list[str], order: str | None, notes: Notes) -> tuple[np.n
     if not np.nansum(spans[:, 0] % DAY):  # midnight throughout is how programs write whole days
         spans[:, 1] = np.maximum(spans[:, 1], spans[:, 0] + DAY - 1)
     return spans, order
-
-
-def month_start(months: np.ndarray | int) -> np.ndarray:
-    """Give the first second of months counted from January 1970."""
-    return (
-        np.asarray(months, np.int64).astype("datetime64[M]").astype("datetime64[s]").astype(float)
-    )
-
-
-def month_of(seconds: np.ndarray | float) -> np.ndarray:
-    moments = np.floor(seconds).astype(np.int64).astype("datetime64[s]")
-    return moments.astype("datetime64[M]").astype(np.int64)
 
 
 def _date_order(matches: list[re.Match[str]]) -> str | None:

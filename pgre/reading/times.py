@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pgre.errors import PgreError
-from pgre.reading.dates import DAY, is_unknown, month_of, month_start, parse_dates
+from pgre.graph.grid import DAY, month_of, month_start
+from pgre.reading.dates import is_unknown, parse_dates
 from pgre.reading.notes import Notes
 
 # Each unit is recognised from the size it has reached by March 1973.
