@@ -13,7 +13,8 @@ from pgre.sampling.kernels.portable.categorical import (
     block_weights,
     in_blocks,
     live_members,
-    pick,
+    pick_block,
+    pick_column,
     pick_in_block,
 )
 from pgre.sampling.kernels.portable.features import memory_rate, pick_feature, weigh_history
@@ -28,21 +29,20 @@ _State = tuple[Stream, Allocation]
 
 
 class _Picked(NamedTuple):
-    """Units, each with its link, the block of a term that it fell in, and draws to use there."""
+    """Units, each with its link, the block of a term that it fell in, and where in that block."""
 
     row: Int32[Array, " n"]
     link: Links
     block: Int32[Array, " n"]
     in_term: Bool[Array, " n"]
-    u: Float32[Array, " n"]
-    v: Float32[Array, " n"]
+    target: Float32[Array, " n"]
 
 
 class _Term(NamedTuple):
     """A part of the rate: its blocks' weights at some links, and a tally of the units in it."""
 
     weigh: Callable[[Int32[Array, " n"], Links], Float32[Array, "n blocks"]]
-    tally: Callable[[Allocation, _Picked], Allocation]
+    tally: Callable[[_State, _Picked], _State]
 
 
 @jax.jit
@@ -113,13 +113,12 @@ def _allocate_chunks(
         def place(state: _State, units: Units) -> _State:
             stream, tally = state
             stream, u, v = uniform_pairs(stream, width)
-            block = pick(weights[units.row], u)
+            block, weight = pick_block(weights, units.row, u)
             owner = jax.tree.map(lambda column: column[units.row], chunk)
-            # A unit falls in one term only, so the terms can share these draws.
-            stream, u, _ = uniform_pairs(stream, width)
             for term, blocks in zip(terms, (part.shape[1] for part in by_term), strict=True):
                 in_term = units.real & (block >= 0) & (block < blocks)
-                tally = term.tally(tally, _Picked(first + units.row, owner, block, in_term, u, v))
+                picked = _Picked(first + units.row, owner, block, in_term, v * weight)
+                stream, tally = term.tally((stream, tally), picked)
                 block -= blocks
             return stream, tally
 
@@ -141,43 +140,46 @@ def _communities(rates: Rates) -> _Term:
     def rows(link: Links) -> tuple[Array, Array, Array]:
         return link.subject, link.object, link.step * R + link.relation
 
-    def weigh(_: Array, link: Links) -> Array:
-        return block_weights(tables, rows(link), live[rows(link)[2]].max())
+    def members(link: Links) -> Array:
+        return live[rows(link)[2]].max()
 
-    def tally(sums: Allocation, picked: _Picked) -> Allocation:
-        link, one = picked.link, picked.in_term.astype(jnp.int32)
-        k = pick_in_block(tables, rows(link), picked.block, picked.v)
-        return sums._replace(
+    def tally(state: _State, picked: _Picked) -> _State:
+        (stream, sums), link, one = state, picked.link, picked.in_term.astype(jnp.int32)
+        k = pick_in_block(tables, rows(link), picked.block, picked.target, members(link))
+        return stream, sums._replace(
             by_subject=sums.by_subject.at[link.subject, k].add(one),
             by_object=sums.by_object.at[link.object, k].add(one),
             by_step=sums.by_step.at[link.step, link.relation, k].add(one),
         )
 
-    return _Term(weigh, tally)
+    return _Term(lambda _, link: block_weights(tables, rows(link), members(link)), tally)
 
 
 def _effects(covariates: Float32[Array, "L F"], effect: Float32[Array, "R F"]) -> _Term:
-    def products(index: Array, link: Links) -> Array:
-        return effect[link.relation] * covariates[index]
+    def weigh(index: Array, link: Links) -> Array:
+        own = lax.dynamic_slice_in_dim(covariates, index[0], len(index))
+        return (effect[link.relation] * own).sum(axis=1, keepdims=True)
 
-    def tally(sums: Allocation, picked: _Picked) -> Allocation:
-        cell = picked.link.relation, pick(products(picked.row, picked.link), picked.v)
-        return _tally_outside_communities(sums, picked, "by_effect", cell)
+    def tally(state: _State, picked: _Picked) -> _State:
+        rows = picked.link.relation, picked.row
+        covariate = pick_column((effect, covariates), rows, picked.target)
+        return state[0], _tally_cells(state[1], picked, "by_effect", (rows[0], covariate))
 
-    return _Term(lambda index, link: products(index, link).sum(axis=1, keepdims=True), tally)
+    return _Term(weigh, tally)
 
 
 def _memory(history: LinkHistory, weight: Float32[Array, "slots D"]) -> _Term:
     weighed = weigh_history(history, weight)
 
-    def tally(sums: Allocation, picked: _Picked) -> Allocation:
-        cell = pick_feature(weighed, picked.row, picked.in_term, picked.u, picked.v)
-        return _tally_outside_communities(sums, picked, "by_slot", cell)
+    def tally(state: _State, picked: _Picked) -> _State:
+        stream, u, _ = uniform_pairs(state[0], len(picked.row))
+        cell = pick_feature(weighed, picked.row, picked.in_term, picked.target, u)
+        return stream, _tally_cells(state[1], picked, "by_slot", cell)
 
     return _Term(lambda index, _: memory_rate(weighed, index)[:, None], tally)
 
 
-def _tally_outside_communities(
+def _tally_cells(
     sums: Allocation, picked: _Picked, field: str, cell: tuple[Array, Array]
 ) -> Allocation:
     one = picked.in_term.astype(jnp.int32)

@@ -3,7 +3,7 @@
 import functools
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
 from jax import lax
@@ -47,33 +47,64 @@ def pick_in_block(
     tables: Sequence[Blocked],
     rows: Sequence[Int32[Array, " n"]],
     block: Int32[Array, " n"],
-    u: Float32[Array, " n"],
+    target: Float32[Array, " n"],
+    live: Int32[Array, ""] | None = None,
 ) -> Int32[Array, " n"]:
-    """Draw a column of the given block."""
+    """Find the column at which the given block's running sum passes the target."""
     _, members, blocks = tables[0].shape
     if members == 1:
         return block
-    by_block = [table.swapaxes(1, 2).reshape(-1, members) for table in tables]
-    weights = _multiply_rows(by_block, [row * blocks + block for row in rows])
-    return pick(weights, u) * blocks + block
+    flat = [table.ravel() for table in tables]
+
+    def weight(member: Array) -> Array:
+        return _multiply_rows(flat, [(row * members + member) * blocks + block for row in rows])
+
+    return pick(weight, members if live is None else live, target) * blocks + block
 
 
-def pick(weights: Float32[Array, "n choices"], u: Float32[Array, " n"]) -> Int32[Array, " n"]:
-    """Invert each row's distribution at ``u``. Rounding never leads to a weight of 0."""
-    target = u * weights.sum(axis=1)
+def pick_column(
+    tables: Sequence[Float32[Array, "_ columns"]],
+    rows: Sequence[Int32[Array, " n"]],
+    target: Float32[Array, " n"],
+) -> Int32[Array, " n"]:
+    """Do as ``pick_in_block`` does, in tables that are one block."""
+    return pick_in_block(
+        [table[..., None] for table in tables], rows, jnp.zeros_like(rows[0]), target
+    )
 
-    def consider(state: tuple[Array, Array], choice: tuple[Array, Array]) -> tuple[tuple, None]:
-        (picked, before), (index, weight) = state, choice
-        return (jnp.where((weight > 0) & (before <= target), index, picked), before + weight), None
+
+def pick_block(
+    weights: Float32[Array, "rows blocks"], row: Int32[Array, " n"], u: Float32[Array, " n"]
+) -> tuple[Int32[Array, " n"], Float32[Array, " n"]]:
+    """Invert the given rows' distributions at ``u``, and give the weights picked too."""
+    blocks, flat = weights.shape[1], weights.ravel()
+
+    def weight(block: Array) -> Array:
+        return _multiply_rows([flat], [row * blocks + block])
+
+    block = pick(weight, blocks, u * weights.sum(axis=1)[row])
+    return block, weight(block)
+
+
+def pick(
+    weight_of: Callable[[Int32[Array, ""]], Float32[Array, " n"]],
+    choices: int | Int32[Array, ""],
+    target: Float32[Array, " n"],
+) -> Int32[Array, " n"]:
+    """Find where the running sums pass their targets. Rounding never leads to a weight of 0."""
+
+    def consider(choice: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        (picked, before), weight = state, weight_of(choice)
+        return jnp.where((weight > 0) & (before <= target), choice, picked), before + weight
 
     # Unrolled, XLA would repeat this in each consumer, and the copies might round differently.
-    start = jnp.zeros(u.shape, jnp.int32), jnp.zeros_like(u)
-    return lax.scan(consider, start, (lax.iota(jnp.int32, weights.shape[1]), weights.T))[0][0]
+    start = jnp.zeros(target.shape, jnp.int32), jnp.zeros_like(target)
+    return lax.fori_loop(jnp.int32(0), jnp.int32(choices), consider, start)[0]
 
 
 def _multiply_rows(
-    tables: Sequence[Float32[Array, "_ columns"]], rows: Sequence[Int32[Array, " n"]]
-) -> Float32[Array, "n columns"]:
+    tables: Sequence[Float32[Array, "_ *columns"]], rows: Sequence[Int32[Array, " n"]]
+) -> Float32[Array, "n *columns"]:
     factors = (
         table.at[row].get(mode="clip", wrap_negative_indices=False)
         for table, row in zip(tables, rows, strict=True)

@@ -7,7 +7,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float32, Int32
 
 from pgre.sampling.kernels.interface import LinkHistory
-from pgre.sampling.kernels.portable.categorical import pick
+from pgre.sampling.kernels.portable.categorical import pick_column
 
 
 class WeighedHistory(NamedTuple):
@@ -50,13 +50,12 @@ def pick_feature(
     weighed: WeighedHistory,
     link: Int32[Array, " n"],
     wanted: Bool[Array, " n"],
+    target: Float32[Array, " n"],
     u: Float32[Array, " n"],
-    v: Float32[Array, " n"],
 ) -> tuple[Int32[Array, " n"], Int32[Array, " n"]]:
-    """Draw a slot and a decay for each wanted link, whose memory rate must be positive."""
+    """Find each wanted link's slot by a target below its memory rate, and draw a decay."""
     history, weight, running = weighed
     begin, last = history.start[link], history.start[link + 1] - 1
-    target = u * running[last]
 
     def bisect(bounds: tuple[Array, Array]) -> tuple[Array, Array]:
         low, high = bounds
@@ -74,4 +73,5 @@ def pick_feature(
     entry, _ = lax.while_loop(lambda bounds: (bounds[0] < bounds[1]).any(), bisect, bounds)
     # Neighbouring sums round differently, so one can rise at an entry that adds nothing.
     entry = lax.while_loop(lambda entry: idle(entry).any(), lambda e: e - idle(e), entry)
-    return history.slot[entry], pick(decay_rates(entry), v)
+    slot, target = history.slot[entry], u * decay_rates(entry).sum(axis=1)
+    return slot, pick_column((weight, history.trace), (slot, entry), target)

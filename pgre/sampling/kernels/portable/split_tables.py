@@ -7,7 +7,7 @@ from jaxtyping import Array, Float32, Int32, PRNGKeyArray
 from pgre.sampling.kernels.portable.categorical import (
     block_weights,
     in_blocks,
-    pick,
+    pick_block,
     pick_in_block,
 )
 from pgre.sampling.kernels.portable.stream import open_stream, uniform_pairs
@@ -38,7 +38,8 @@ def split_tables(
         stream, u, v = uniform_pairs(stream, width)
         rows = target, community = units.row // K, units.row % K
         weights = block_weights(factors, rows)
-        source = pick_in_block(factors, rows, pick(weights, u), v)
+        block, weight = pick_block(weights, jnp.arange(width, dtype=jnp.int32), u)
+        source = pick_in_block(factors, rows, block, v * weight)
         source = jnp.where(weights.sum(axis=1) > 0, source, target)
         one = units.real.astype(jnp.int32)
         if inflow is not None:
