@@ -130,7 +130,10 @@ def test_hundreds_of_relations_and_long_histories(kernel):
     assert_allocation(allocate(kernel, *problem), *problem)
 
 
-@pytest.mark.parametrize(("scale", "count"), [(1e-3, None), (50, None), (1, 3), (1, 60)])
+@pytest.mark.parametrize(
+    ("scale", "count"),
+    [(1e-3, None), (50, None), *(pytest.param(1, n, marks=pytest.mark.slow) for n in (3, 60))],
+)
 def test_copies_of_one_link_are_multinomial(kernel, scale, count):
     copies = 20_000
     problem = random_problem(1, 2, 1, 1, 50, D=4, longest=30, scale=scale, seed=1)
