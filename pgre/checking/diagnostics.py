@@ -1,14 +1,21 @@
 """Whether a run has converged: ArviZ's ESS and R-hat, and a verdict in plain words."""
 
-import warnings
 from dataclasses import dataclass
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from pgre.checking.mixing import (
+    FEWEST_DRAWS,
+    FIGURES,
+    LEAST_ESS,
+    MOST_R_HAT,
+    ess_and_r_hat,
+    import_arviz,
+)
+from pgre.checking.outputs import busiest_relations, by_output
 from pgre.display import as_html, as_text
 from pgre.fitting.run import Run
 from pgre.forecasting.outlooks import future_outlook
@@ -16,25 +23,25 @@ from pgre.forecasting.search import likeliest
 from pgre.graph.graph import Graph
 from pgre.terms.communities.term import watched_step
 
-_MOST_R_HAT = 1.05
-_LEAST_ESS = 100
-_FEWEST_DRAWS = 8
-_FORECASTS = 10
-_RELATIONS = 10
-_FIGURES = ["ess_bulk", "ess_tail", "r_hat"]
-# Forecasts are usable where no two chains differ by more than this in probability.
-_AGREEMENT = 0.05
+__all__ = ["Diagnosis", "diagnose", "ess_and_r_hat", "import_arviz"]
+
+# So many of the likeliest links stand for the forecasts, and the first few join the table.
+_FORECASTS, _FORECASTS_LISTED = 100, 10
 
 _Series = dict[str, Float[np.ndarray, "chain draw"]]
 
 
 @dataclass(frozen=True, repr=False)
 class Diagnosis:
-    """``table`` has a row a quantity; only those that are ``judged`` count for the verdict."""
+    """``table`` has a row a quantity; only those that are ``judged`` count for ``converged``.
+
+    ``by_output`` says of each output whether it is ``usable``, which it may be without that.
+    """
 
     table: pd.DataFrame
     converged: bool
     verdict: str
+    by_output: pd.DataFrame
 
     def summary(self) -> dict[str, Any]:
         """Give the verdict and every row, ready for JSON."""
@@ -44,37 +51,41 @@ class Diagnosis:
             "verdict": self.verdict,
             "max_r_hat": judged["r_hat"].max(),
             "min_ess_bulk": judged["ess_bulk"].min(),
+            "by_output": self.by_output.to_dict("index"),
             "quantities": self.table.reset_index().to_dict("records"),
         }
 
     def __repr__(self) -> str:
-        return f"{as_text([], self.table)}\n\n{self.verdict}"
+        figures = as_text([], self.by_output.drop(columns="verdict"))
+        return "\n\n".join([as_text([], self.table), figures, *self._outputs(), self.verdict])
 
     def _repr_html_(self) -> str:
-        return as_html([self.verdict], self.table)
+        return as_html([self.verdict, *self._outputs()], self.table)
 
-
-def import_arviz() -> ModuleType:
-    with warnings.catch_warnings():
-        # ArviZ 0.23 announces its successor on import.
-        warnings.simplefilter("ignore", FutureWarning)
-        import arviz
-    return arviz
+    def _outputs(self) -> list[str]:
+        return [f"{name}. {verdict}" for name, verdict in self.by_output["verdict"].items()]
 
 
 def diagnose(graph: Graph, run: Run) -> Diagnosis:
-    run.check_has_draws()
-    forecasts = _top_forecasts(graph, run)
+    outlook = future_outlook(graph, run, 1, run.model.rule)
+    entities, relations = np.arange(graph.n_entities), np.arange(graph.n_relations)
+    triples = likeliest(outlook, _FORECASTS, entities, relations, entities, graph.links[:0])
+    top = outlook.by_chain(outlook.probabilities(*triples.T))
+    forecasts = {
+        f"forecast[{graph.entities[i]}, {graph.relations[r]}, {graph.entities[j]}]": top[..., n]
+        for n, (i, r, j) in enumerate(triples[:_FORECASTS_LISTED])
+    }
     judged = _identified(graph, run) | forecasts
     series = judged | _watched(graph, run)
     table = pd.DataFrame(
         [[draws.mean(), *ess_and_r_hat(draws)] for draws in series.values()],
         pd.Index(list(series), name="quantity"),
-        ["mean", *_FIGURES],
+        ["mean", *FIGURES],
     )
     table["ess_per_second"] = table["ess_bulk"] / run.seconds
     table["judged"] = table.index.isin(list(judged))
-    return Diagnosis(table, *_verdict(table[table["judged"]], run, forecasts))
+    outputs = by_output(graph, run, outlook, top)
+    return Diagnosis(table, *_verdict(table[table["judged"]], run, outputs["usable"]), outputs)
 
 
 def _identified(graph: Graph, run: Run) -> _Series:
@@ -82,22 +93,10 @@ def _identified(graph: Graph, run: Run) -> _Series:
     scalars = ("log_likelihood", "subject_shape", "object_shape")
     series = {name: monitors[name] for name in scalars if name in monitors}
     if run.model.transitions and graph.n_relations > 1:
-        links = np.bincount(graph.links[:, 1], minlength=graph.n_relations)
-        for relation in sorted(np.argsort(-links, kind="stable")[:_RELATIONS]):
+        for relation in busiest_relations(graph):
             name = f"self_transition[{graph.relations[relation]}]"
             series[name] = monitors["self_transition"][:, :, relation]
     return series
-
-
-def _top_forecasts(graph: Graph, run: Run) -> _Series:
-    outlook = future_outlook(graph, run, 1, run.model.rule)
-    entities, relations = np.arange(graph.n_entities), np.arange(graph.n_relations)
-    triples = likeliest(outlook, _FORECASTS, entities, relations, entities, graph.links[:0])
-    by_chain = outlook.probabilities(*triples.T).T.reshape(len(triples), run.schedule.chains, -1)
-    return {
-        f"forecast[{graph.entities[i]}, {graph.relations[r]}, {graph.entities[j]}]": draws
-        for (i, r, j), draws in zip(triples, by_chain, strict=True)
-    }
 
 
 def _watched(graph: Graph, run: Run) -> _Series:
@@ -116,58 +115,44 @@ def _watched(graph: Graph, run: Run) -> _Series:
     return series | {name: monitors[name] for name in scales if name in monitors}
 
 
-def ess_and_r_hat(draws: Float[np.ndarray, "chain draw"]) -> list[float]:
-    if draws.shape[1] < _FEWEST_DRAWS or np.ptp(draws) == 0:
-        return [np.nan] * len(_FIGURES)
-    arviz, draws = import_arviz(), draws.astype(float)
-    half = draws.shape[1] // 2
-    # ArviZ wants two chains for R-hat, so the halves of a single one stand in.
-    chains = draws if len(draws) > 1 else draws[0, -2 * half :].reshape(2, half)
-    with np.errstate(all="ignore"):
-        tail = arviz.ess(draws, method="tail", prob=(0.05, 0.95))
-        return [float(arviz.ess(draws, method="bulk")), float(tail), float(arviz.rhat(chains))]
-
-
-def _verdict(judged: pd.DataFrame, run: Run, forecasts: _Series) -> tuple[bool, str]:
+def _verdict(judged: pd.DataFrame, run: Run, usable: pd.Series) -> tuple[bool, str]:
     draws, chains = run.draws_done, run.schedule.chains
-    if draws < _FEWEST_DRAWS:
+    if draws < FEWEST_DRAWS:
         return False, f"Not converged: {draws} draws are too few to judge. {_lengthen(1000)}"
     # A quantity that never changes, such as a certain link, has no figures and raises no doubt.
-    apart, thin = judged["r_hat"] > _MOST_R_HAT, judged["ess_bulk"] < _LEAST_ESS
+    apart, thin = judged["r_hat"] > MOST_R_HAT, judged["ess_bulk"] < LEAST_ESS
     lone = " One chain cannot reveal separate modes; two or more can." if chains == 1 else ""
     if not (apart | thin).any():
         return True, (
-            f"Converged: R-hat is at most {_MOST_R_HAT} and bulk ESS at least {_LEAST_ESS} on "
-            f"every judged quantity. The results can be used as they are.{lone}"
+            f"Converged: R-hat is at most {MOST_R_HAT} and bulk ESS at least {LEAST_ESS} on "
+            f"every judged quantity.{lone or _in_short(usable)}"
         )
     faults = []
     if apart.any():
         worst = judged["r_hat"].idxmax()
         faults.append(
-            f"R-hat is above {_MOST_R_HAT} on {apart.sum()} of {len(judged)} quantities "
+            f"R-hat is above {MOST_R_HAT} on {apart.sum()} of {len(judged)} quantities "
             f"(up to {judged['r_hat'].max():.2f}, on {worst})"
         )
     if thin.any():
         faults.append(
-            f"bulk ESS is below {_LEAST_ESS} on {thin.sum()} of {len(judged)} "
+            f"bulk ESS is below {LEAST_ESS} on {thin.sum()} of {len(judged)} "
             f"(down to {judged['ess_bulk'].min():.0f})"
         )
-    advice = [f"Not converged: {', and '.join(faults)}."]
-    if chains > 1:
-        gap = max(np.ptp(by_chain.mean(axis=1)) for by_chain in forecasts.values())
-        advice.append(
-            f"The chains agree on the top forecasts to within {gap:.3f}, so those can be used; "
-            "read communities and transitions as one plausible account among several."
-            if gap <= _AGREEMENT
-            else f"The chains differ on the top forecasts by up to {gap:.2f}, so those are rough."
-        )
+    advice = [f"Not converged: {', and '.join(faults)}.{lone or _in_short(usable)}"]
     advice.append(_lengthen(max(4 * draws, 1000)))
     if apart.any() and chains > 1:
         advice.append(
             "If R-hat stays high, the chains sit in separate modes, and more --chains will do more "
             "than more draws."
         )
-    return False, " ".join(advice) + lone
+    return False, " ".join(advice)
+
+
+def _in_short(usable: pd.Series) -> str:
+    kinds = {"Usable": usable.index[usable], "Not usable": usable.index[~usable]}
+    listed = (f" {kind}: {', '.join(names)}." for kind, names in kinds.items() if len(names))
+    return "".join(listed).replace("_", " ")
 
 
 def _lengthen(draws: int) -> str:

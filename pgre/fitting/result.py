@@ -14,6 +14,7 @@ from pgre.errors import PgreError
 from pgre.files import PathLike, check_writable
 from pgre.fitting import tables
 from pgre.fitting.capacity import check_fits
+from pgre.fitting.communities import communities
 from pgre.fitting.datasets import run_datasets
 from pgre.fitting.driver import continued_run, finish
 from pgre.fitting.predictive import replicated_counts
@@ -59,9 +60,13 @@ class Fit:
         outlook = future_outlook(graph, self._run, ahead, rule)
         return Forecast(graph, graph.n_steps + ahead - 1, outlook, rule, interval)
 
-    def communities(self, *, chain: int = 0, leaders: int = 5) -> pd.DataFrame:
-        """List one chain's communities, the largest first. Each chain has its own labels."""
-        return tables.communities(self.graph, self._run, chain, leaders)
+    def communities(self, *, chain: int | None = None, leaders: int = 5) -> pd.DataFrame:
+        """List the communities, matched across chains: the stablest first, and then the largest.
+
+        ``stability`` is the share of chains that find one, and 0 if it is empty. ``chain`` gives
+        one chain's instead, by size and under its own labels.
+        """
+        return communities(self.graph, self._run, chain, leaders)
 
     def transitions(self, *, interval: float = 0.9) -> pd.DataFrame:
         """List the share of each source relation's weight that flows to each relation."""
@@ -83,7 +88,7 @@ class Fit:
         return tables.effects(self.graph, self._run, interval, by_relation)
 
     def diagnose(self) -> Diagnosis:
-        """Judge convergence, on quantities that do not depend on community labels or scale."""
+        """Judge convergence, and say of each output whether it can be used, and how precisely."""
         return diagnose(self.graph, self._run)
 
     def to_arviz(self) -> Any:

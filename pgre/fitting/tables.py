@@ -1,4 +1,4 @@
-"""What a run found, as tables with names: communities, transitions, and the terms' weights."""
+"""What a run found, as tables with names: transitions, and the terms' weights."""
 
 from typing import Any
 
@@ -7,79 +7,50 @@ import pandas as pd
 from jaxtyping import Float
 
 from pgre.errors import PgreError
+from pgre.fitting.communities import check_has_communities, community_events, member_shares
 from pgre.fitting.run import Run
 from pgre.forecasting.forecast import summarise
 from pgre.forecasting.outlooks import choose_draws
 from pgre.graph.graph import Graph
-from pgre.graph.risk import Cells, RiskSet
-from pgre.models.settings import check_count
+from pgre.graph.risk import Cells
 from pgre.terms.history.covariates import Covariates
 from pgre.terms.memory import directions
 from pgre.terms.registry import pasts_before
 from pgre.terms.volume import typical_scales
 
-
-def community_events(graph: Graph, run: Run, chain: int) -> Float[np.ndarray, "S T R K"]:
-    """Give each community's weight as expected events, which no choice of scale can change."""
-    kept = _communities_of(run, chain)
-    risk = RiskSet.of(graph, graph.n_entities, graph.n_steps)
-    first_steps = np.unique(risk.period, return_index=True)[1]
-    by_period = [
-        cells.share
-        * np.array(list(map(cells.pair_sums, kept["subject_loading"], kept["object_loading"])))
-        for cells in (Cells.at(graph, step) for step in first_steps)
-    ]
-    size = np.stack(by_period, axis=1)[:, risk.period].astype(np.float32)
-    return (kept["step_scale"][:, :, None] * size)[:, :, None] * kept["community_weight"]
-
-
-def member_shares(graph: Graph, run: Run, chain: int, side: str) -> Float[np.ndarray, "N K"]:
-    """Give each entity's mean share of each community's subjects or objects."""
-    risk = RiskSet.of(graph, graph.n_entities, graph.n_steps)
-    ever = (risk.subjects if side == "subject" else risk.objects).any(axis=0)
-    return _shares(ever[:, None] * _communities_of(run, chain)[f"{side}_loading"], axis=1).mean(
-        axis=0
-    )
-
-
-def communities(graph: Graph, run: Run, chain: int, leaders: int) -> pd.DataFrame:
-    leaders = check_count("leaders", leaders)
-    events = community_events(graph, run, chain).mean(axis=0).sum(axis=0)
-    shares = {
-        "subjects": (graph.entities, member_shares(graph, run, chain, "subject")),
-        "objects": (graph.entities, member_shares(graph, run, chain, "object")),
-        "relations": (graph.relations, _shares(events, axis=0)),
-    }
-    columns = {
-        column: [_leaders(names, share, leaders) for share in by_name.T]
-        for column, (names, by_name) in shares.items()
-    }
-    table = pd.DataFrame({"share": _shares(events.sum(axis=0), axis=0), **columns})
-    return table.rename_axis("community").sort_values("share", ascending=False, kind="stable")
+__all__ = ["community_events", "effects", "member_shares", "memory_weights", "transitions"]
 
 
 def transitions(graph: Graph, run: Run, interval: float) -> pd.DataFrame:
     index = pd.MultiIndex.from_product([graph.relations] * 2, names=["relation", "source"])
-    _communities_of(run, 0)
+    check_has_communities(run)
     draws = run.pooled_snapshots()["transition"]
     table = _with_intervals(index, "share", draws, interval)
     return table[["source", "relation", "share", "lower", "upper"]]
 
 
-def memory_weights(graph: Graph, run: Run, interval: float, by_trace: bool) -> pd.DataFrame:
+def memory_draws(
+    graph: Graph, run: Run, by_trace: bool
+) -> tuple[Float[np.ndarray, "S R directions R ..."], Float[np.ndarray, "R directions R ..."]]:
+    """Give each draw's memory weights, and the next step's events that each accounts for."""
     if not run.model.traces:
         raise PgreError(f"The model {run.model.name!r} has no pair memory. Fit the model 'memory'.")
     weight, cells, past = _next_step(graph, run, "memory_weight", "pair memory")
+    events = cells.share * weight.mean(axis=0) * past.exposure(cells).reshape(weight.shape[2:])
+    if by_trace:
+        return weight, events
+    return weight @ past.of_count(np.ones(len(past.power))), events.sum(axis=-1)
+
+
+def memory_weights(graph: Graph, run: Run, interval: float, by_trace: bool) -> pd.DataFrame:
+    weight, events = memory_draws(graph, run, by_trace)
     levels = {
         "relation": graph.relations,
         "direction": directions(graph),
         "source": graph.relations,
     }
-    events = cells.share * weight.mean(axis=0) * past.exposure(cells).reshape(weight.shape[2:])
     if by_trace:
         levels["trace"] = tuple(map(str, run.model.traces))
-    else:
-        weight, events = weight @ past.of_count(np.ones(len(past.power))), events.sum(axis=-1)
     index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
     table = _with_intervals(index, "weight", weight, interval).assign(events=events.ravel())
     order = ["source", "direction", "relation", *table.columns[3:]]
@@ -109,34 +80,14 @@ def effects(graph: Graph, run: Run, interval: float, by_relation: bool) -> pd.Da
 
 def _next_step(graph: Graph, run: Run, parameter: str, term: str) -> tuple[np.ndarray, Cells, Any]:
     """Give a term's weights at the next step's usual scale, with that step's cells and past."""
-    scaled = [
-        (part.state[parameter].T * typical_scales(part.model, graph, part.state)).T
-        for part in choose_draws(graph, run).parts
-    ]
+    draws = choose_draws(graph, run)
+    weight = np.empty((len(draws.chain), *run.snapshots[parameter].shape[2:]), np.float32)
+    for model, own, state in draws.parts:
+        weight[own] = (state[parameter].T * typical_scales(model, graph, state)).T
     past = pasts_before(run.model, graph, graph.n_steps)[term]
-    return np.concatenate(scaled), Cells.at(graph, graph.n_steps), past
-
-
-def _communities_of(run: Run, chain: int) -> dict[str, np.ndarray]:
-    if run.model.family is None:
-        raise PgreError(
-            f"The model {run.model.name!r} has no communities, and so no transitions between their "
-            "weights. Fit the model 'memory'."
-        )
-    return run.chain_snapshots(chain)
+    return weight, Cells.at(graph, graph.n_steps), past
 
 
 def _with_intervals(index: pd.Index, name: str, draws: np.ndarray, interval: float) -> pd.DataFrame:
     figures = summarise(draws.reshape(len(draws), -1), interval)
     return pd.DataFrame(figures.T, index, [name, "lower", "upper"]).reset_index()
-
-
-def _leaders(names: tuple[str, ...], share: np.ndarray, most: int) -> list[str]:
-    """List the names with the largest shares, but none that is far behind the first."""
-    order = np.argsort(-share, kind="stable")[:most]
-    return [names[index] for index in order if share[index] >= share[order[0]] / 10]
-
-
-def _shares(amounts: np.ndarray, axis: int) -> np.ndarray:
-    total = amounts.sum(axis=axis, keepdims=True)
-    return amounts / np.where(total > 0, total, 1)

@@ -1,0 +1,56 @@
+"""Figures of how well chains mix."""
+
+import warnings
+from types import ModuleType
+
+import numpy as np
+from jaxtyping import Float
+
+MOST_R_HAT = 1.05
+LEAST_ESS = 100
+FEWEST_DRAWS = 8
+FIGURES = ["ess_bulk", "ess_tail", "r_hat"]
+
+
+def import_arviz() -> ModuleType:
+    with warnings.catch_warnings():
+        # ArviZ 0.23 announces its successor on import.
+        warnings.simplefilter("ignore", FutureWarning)
+        import arviz
+    return arviz
+
+
+def ess_and_r_hat(draws: Float[np.ndarray, "chain draw"]) -> list[float]:
+    if draws.shape[1] < FEWEST_DRAWS or np.ptp(draws) == 0:
+        return [np.nan] * len(FIGURES)
+    arviz, draws = import_arviz(), draws.astype(float)
+    # ArviZ wants two chains for R-hat, so the halves of a single one stand in.
+    chains = draws if len(draws) > 1 else _halves(draws)[:, 0]
+    with np.errstate(all="ignore"):
+        tail = arviz.ess(draws, method="tail", prob=(0.05, 0.95))
+        return [float(arviz.ess(draws, method="bulk")), float(tail), float(arviz.rhat(chains))]
+
+
+def nested_r_hat(draws: Float[np.ndarray, "chain draw"]) -> float:
+    """Give nested R-hat (Margossian et al.), with the early and the late halves as superchains.
+
+    It needs superchains that start apart. Ours all start from one point, so any grouping of whole
+    chains would pass, however short the warm-up. The late halves do start elsewhere: where the
+    early ones end. So this shows a drift that the chains share, and not the modes that part them.
+    """
+    if len(draws) < 2 or draws.shape[1] < 4 or np.ptp(draws) == 0:
+        return np.nan
+    arviz, halves = import_arviz(), _halves(draws.astype(float))
+    with np.errstate(all="ignore"):
+        # ArviZ has it from version 1 on, for four draws or more.
+        if hasattr(arviz, "rhat_nested") and halves.shape[2] >= 4:
+            chains, ids = np.vstack(halves), np.repeat([0, 1], len(draws))
+            return float(arviz.rhat_nested(chains, method="identity", superchain_ids=ids))
+        means = halves.mean(axis=2)
+        within = means.var(axis=1, ddof=1).mean() + halves.var(axis=2, ddof=1).mean()
+        return float(np.sqrt(1 + means.mean(axis=1).var(ddof=1) / within))
+
+
+def _halves(draws: Float[np.ndarray, "chain draw"]) -> Float[np.ndarray, "2 chain half"]:
+    half = draws.shape[1] // 2
+    return draws[:, -2 * half :].reshape(len(draws), 2, half).swapaxes(0, 1)

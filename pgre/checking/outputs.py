@@ -1,0 +1,172 @@
+"""A verdict for each thing that a fit gives: how precise it is, and what to run to do better.
+
+Chains that sit in separate modes never pass classic R-hat, yet their average may be precise. So an
+output is judged by its Monte Carlo error between chains, and by whether the chains still drift.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from scipy.special import stdtrit
+
+from pgre.checking.mixing import FEWEST_DRAWS, LEAST_ESS, MOST_R_HAT, ess_and_r_hat, nested_r_hat
+from pgre.fitting.communities import matched_shares
+from pgre.fitting.run import Run
+from pgre.fitting.tables import memory_draws
+from pgre.forecasting.forecast import between_chains_error
+from pgre.forecasting.outlook import Outlook
+from pgre.graph.graph import Graph
+
+STABLE = 0.75
+_LEAST_STABLE_SHARE = 0.8
+_LARGEST = 10
+_USUAL_CHAINS, _MOST_CHAINS = 8, 64
+_COLUMNS = [
+    *("usable", "verdict", "precision", "tolerance", "mc_error", "nested_r_hat", "nested_limit"),
+    *("r_hat", "ess_bulk", "quantities", "stable_share"),
+]
+
+
+class _Output(NamedTuple):
+    """The quantities that stand for an output. Relative ones are given as shares of their mean."""
+
+    what: str
+    draws: Float[np.ndarray, "chains s n"]
+    tolerance: float
+    relative: bool = False
+
+
+def by_output(
+    graph: Graph, run: Run, outlook: Outlook, forecasts: Float[np.ndarray, "chains s n"]
+) -> pd.DataFrame:
+    rows = {
+        "forecasts": _judged(run, _Output("the likeliest links' probabilities", forecasts, 0.05))
+    }
+    if run.model.transitions and graph.n_relations > 1:
+        rows["transitions"] = _judged(run, _transitions(graph, run))
+    if run.model.traces:
+        rows["memory_weights"] = _judged(run, _memory_weights(graph, run, outlook))
+    if run.model.family:
+        rows["communities"] = _communities(graph, run)
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="output"), _COLUMNS)
+
+
+def busiest_relations(graph: Graph) -> np.ndarray:
+    links = np.bincount(graph.links[:, 1], minlength=graph.n_relations)
+    return np.sort(np.argsort(-links, kind="stable")[:_LARGEST])
+
+
+def _transitions(graph: Graph, run: Run) -> _Output:
+    draws = run.monitors.get("transition", run.snapshots["transition"])
+    flows = draws[..., busiest_relations(graph)].reshape(*draws.shape[:2], -1)
+    largest = np.argsort(-flows.mean(axis=(0, 1)))[: 2 * _LARGEST]
+    return _Output("the busiest relations' largest shares", flows[..., largest], 0.03)
+
+
+def _memory_weights(graph: Graph, run: Run, outlook: Outlook) -> _Output:
+    weight, events = memory_draws(graph, run, by_trace=False)
+    largest = np.argsort(-events, axis=None)[:_LARGEST]
+    # A weight that accounts for next to nothing has a large relative error, and no reader.
+    largest = largest[events.flat[largest] >= events.max() / 20]
+    draws = weight.reshape(len(weight), -1)[:, largest].astype(float)
+    draws /= np.maximum(draws.mean(axis=0), 1e-300)
+    return _Output("the weights that account for most events", outlook.by_chain(draws), 0.2, True)
+
+
+def _communities(graph: Graph, run: Run) -> dict[str, Any]:
+    shares, stability = matched_shares(graph, run)
+    stable = shares[..., stability >= STABLE]
+    row = _judged(run, _Output("the stable communities' shares", stable, 0.1))
+    if _cannot_judge(run):
+        return row
+    carried = stable.sum(axis=2).mean()
+    found = (
+        f"{carried:.0%} of the communities' events are in the {stable.shape[2]} whose stability is "
+        f"{STABLE} or more"
+    )
+    if carried >= _LEAST_STABLE_SHARE:
+        return row | {"stable_share": carried, "verdict": f"{row['verdict']} {found}."}
+    verdict = (
+        f"Not identified: only {found}. Any other is one account among several. Try fewer "
+        f"communities, or {_refit('warmup', _longer(run))}; if the chains still differ, the data "
+        "leave it open."
+    )
+    return row | {"usable": False, "stable_share": carried, "verdict": verdict}
+
+
+def _judged(run: Run, output: _Output) -> dict[str, Any]:
+    chains, kept, count = output.draws.shape
+    row: dict[str, Any] = {"usable": False, "tolerance": output.tolerance, "quantities": count}
+    if (reason := _cannot_judge(run)) or not count:
+        return row | {"verdict": reason or "There is nothing to judge."}
+    each = pd.DataFrame(
+        [[*ess_and_r_hat(draws), nested_r_hat(draws)] for draws in np.moveaxis(output.draws, 2, 0)],
+        columns=["ess_bulk", "ess_tail", "r_hat", "nested_r_hat"],
+    )
+    error = np.quantile(between_chains_error(output.draws), 0.9, method="higher")
+    row |= {
+        "mc_error": error,
+        "precision": stdtrit(chains - 1, 0.95) * error,
+        "nested_r_hat": each["nested_r_hat"].mean(),
+        # With very few draws, even independent ones would pass the usual limit by chance.
+        "nested_limit": max(MOST_R_HAT, (1 + 8 / (chains * kept)) ** 0.5),
+        "r_hat": each["r_hat"].quantile(0.9, interpolation="higher"),
+        "ess_bulk": each["ess_bulk"].quantile(0.1, interpolation="lower"),
+    }
+    return row | dict(zip(("usable", "verdict"), _verdict(run, output, row), strict=True))
+
+
+def _verdict(run: Run, output: _Output, row: dict[str, Any]) -> tuple[bool, str]:
+    chains, precision = run.schedule.chains, row["precision"]
+    margin = _margin(precision, output.relative)
+    if row["nested_r_hat"] > row["nested_limit"]:
+        return False, (
+            f"Not settled: {output.what} still drift (nested R-hat {row['nested_r_hat']:.2f}), so "
+            f"they may be off by more than {margin}. To settle them, "
+            f"{_refit('warmup', _longer(run))}."
+        )
+    mixed = row["r_hat"] <= MOST_R_HAT and row["ess_bulk"] >= LEAST_ESS
+    good = f"Usable: {output.what} are good to {margin}."
+    if mixed:
+        return True, f"{good} The chains agree, so more sampling would change little."
+    usable = precision <= output.tolerance
+    wanted = chains * (4 if usable else (precision / output.tolerance) ** 2)
+    more = max(min(1 << int(np.ceil(np.log2(wanted))), _MOST_CHAINS), 2 * chains)
+    if usable:
+        return True, f"{good} To do better, {_refit('chains', more)}."
+    return False, (
+        f"Rough: {output.what} are good only to {margin}. To do better, {_refit('chains', more)}, "
+        f"or go on with fit.resume(draws={4 * run.draws_done})."
+    )
+
+
+def _cannot_judge(run: Run) -> str | None:
+    if run.draws_done < FEWEST_DRAWS:
+        return (
+            f"Unknown: too few draws to judge. Go on with fit.resume(draws="
+            f"{max(run.schedule.draws, 200)}), or `pgre fit --resume`."
+        )
+    if run.schedule.chains == 1:
+        return (
+            "Unknown: one chain cannot tell how far another would be. To find out, "
+            f"{_refit('chains', _USUAL_CHAINS)}."
+        )
+    return None
+
+
+def _margin(precision: float, relative: bool) -> str:
+    """Round up, to a whole per cent or to one digit."""
+    if relative:
+        return f"±{max(np.ceil(100 * precision), 1):.0f}%"
+    unit = 10 ** np.floor(np.log10(max(precision, 1e-3)))
+    return f"±{min(max(np.ceil(precision / unit), 1) * unit, 1):.1g}"
+
+
+def _longer(run: Run) -> int:
+    return max(4 * run.schedule.warmup, 300)
+
+
+def _refit(setting: str, value: int) -> str:
+    return f"fit again with {setting}={value} (--{setting} {value})"

@@ -1,0 +1,150 @@
+"""A run's communities: each chain's own, or matched across the chains.
+
+A matched community has the label that chain 0 gives it. Those that chain 0 lacks are numbered on.
+"""
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from pgre.errors import PgreError
+from pgre.fitting.matching import Matching, Profiles, match
+from pgre.fitting.run import Run
+from pgre.graph.graph import Graph
+from pgre.graph.risk import Cells, RiskSet
+from pgre.models.settings import check_count
+
+_MOST_VALUES = 2**24
+# A community is empty with under one event in all, or under this part of an even share of them.
+_LEAST_PART = 0.02
+
+
+class _Found(NamedTuple):
+    profiles: Profiles
+    # A community's expected events for each unit of its weight.
+    exposure: Float[np.ndarray, "chains S T K"]
+    events: Float[np.ndarray, "chains S K"]
+    matching: Matching
+
+
+_FOUND: WeakKeyDictionary[Run, _Found] = WeakKeyDictionary()
+
+
+def communities(graph: Graph, run: Run, chain: int | None, leaders: int) -> pd.DataFrame:
+    leaders, found = check_count("leaders", leaders), _found(graph, run, chain)
+    if chain is None:
+        share, stability = matched_shares(graph, run)
+    else:
+        share = _shares(found.events[chain].mean(axis=0), axis=0)[None, None]
+        stability = found.matching.own_stability[chain]
+    names = graph.entities, graph.entities, graph.relations
+    columns = {
+        column: [_leaders(own, each, leaders) for each in _profile(found, chain, column).T]
+        for column, own in zip(Profiles._fields, names, strict=True)
+    }
+    table = pd.DataFrame({"share": share.mean(axis=(0, 1)), **columns, "stability": stability})
+    order = ["stability", "share"] if chain is None else ["share"]
+    return table.rename_axis("community").sort_values(order, ascending=False, kind="stable")
+
+
+def matched_shares(
+    graph: Graph, run: Run
+) -> tuple[Float[np.ndarray, "chains S M"], Float[np.ndarray, " M"]]:
+    """Give each snapshot's share of events by matched community, and their stabilities."""
+    found = _found(graph, run, None)
+    labels = found.matching.labels[:, None]
+    events = np.take_along_axis(found.events, labels, axis=2) * (labels >= 0)
+    return _shares(events, axis=2), found.matching.stability
+
+
+def community_events(graph: Graph, run: Run, chain: int | None) -> Float[np.ndarray, "S T R K"]:
+    """Give each community's weight as expected events, which no choice of scale can change.
+
+    A matched community's draws come evenly from the chains that have it, as many as memory allows.
+    """
+    found, weight = _found(graph, run, chain), run.snapshots["community_weight"]
+    if chain is not None:
+        return found.exposure[chain][:, :, None] * weight[chain]
+    labels, (chains, kept, T, R, _) = found.matching.labels, weight.shape
+    size = int(np.clip(_MOST_VALUES // (T * R * labels.shape[1]), 2, chains * kept))
+    events = np.empty((labels.shape[1], size, T, R), np.float32)
+    for out, own in zip(events, labels.T, strict=True):
+        having = np.flatnonzero(own >= 0)
+        evenly = (2 * np.arange(size) + 1) * len(having) * kept // (2 * size)
+        turn, snapshot = np.divmod(evenly, kept)
+        at = having[turn], snapshot, ..., own[having[turn]]
+        out[:] = found.exposure[at][:, :, None] * weight[at]
+    return np.moveaxis(events, 0, -1)
+
+
+def member_shares(graph: Graph, run: Run, chain: int | None, side: str) -> Float[np.ndarray, "N K"]:
+    """Give each entity's mean share of each community's subjects or objects."""
+    return _profile(_found(graph, run, chain), chain, f"{side}s")
+
+
+def check_has_communities(run: Run) -> None:
+    if run.model.family is None:
+        raise PgreError(
+            f"The model {run.model.name!r} has no communities, and so no transitions between their "
+            "weights. Fit the model 'memory'."
+        )
+
+
+def _found(graph: Graph, run: Run, chain: int | None) -> _Found:
+    """Match a run's communities once, and check that it has this chain."""
+    check_has_communities(run)
+    run.chain_snapshots(0 if chain is None else chain)
+    if run not in _FOUND:
+        by_chain = (_of_chain(graph, run, each) for each in range(run.schedule.chains))
+        exposure, events, *shares = map(np.stack, zip(*by_chain, strict=True))
+        profiles, mean = Profiles(*shares), events.mean(axis=1)
+        live = mean >= max(1, _LEAST_PART * mean.mean())
+        _FOUND[run] = _Found(profiles, exposure, events, match(profiles, live, graph.undirected))
+    return _FOUND[run]
+
+
+def _of_chain(graph: Graph, run: Run, chain: int) -> list[np.ndarray]:
+    kept, risk = run.chain_snapshots(chain), RiskSet.of(graph, graph.n_entities, graph.n_steps)
+    loadings = kept["subject_loading"], kept["object_loading"]
+    first_steps = np.unique(risk.period, return_index=True)[1]
+    by_period = [
+        cells.share * np.array(list(map(cells.pair_sums, *loadings)))
+        for cells in (Cells.at(graph, step) for step in first_steps)
+    ]
+    size = np.stack(by_period, axis=1)[:, risk.period].astype(np.float32)
+    exposure = kept["step_scale"][:, :, None] * size
+    recorded = exposure * (risk.share > 0)[:, None]
+    events = np.einsum("stk,strk->srk", recorded, kept["community_weight"]).astype(float)
+    members = [
+        _shares(side.any(axis=0)[:, None] * loading, axis=1).mean(axis=0)
+        for side, loading in zip((risk.subjects, risk.objects), loadings, strict=True)
+    ]
+    return [exposure, events.sum(axis=1), *members, _shares(events.mean(axis=0), axis=0)]
+
+
+def _profile(found: _Found, chain: int | None, name: str) -> Float[np.ndarray, "n K"]:
+    own: np.ndarray = getattr(found.profiles, name)
+    if chain is not None:
+        return own[chain]
+    labels, swapped = found.matching.labels, found.matching.swapped
+    other = {"subjects": found.profiles.objects, "objects": found.profiles.subjects}.get(name, own)
+    total = np.zeros((own.shape[1], labels.shape[1]), own.dtype)
+    for number, (label, swap) in enumerate(zip(labels, swapped, strict=True)):
+        has = label >= 0
+        sides = (each[number][:, label[has]] for each in (other, own))
+        total[:, has] += np.where(swap[has], *sides)
+    return _shares(total, axis=0)
+
+
+def _leaders(names: tuple[str, ...], share: np.ndarray, most: int) -> list[str]:
+    """List the names with the largest shares, but none that is far behind the first."""
+    near = np.flatnonzero(share >= share.max() / 10)
+    return [names[index] for index in near[np.argsort(-share[near], kind="stable")[:most]]]
+
+
+def _shares(amounts: np.ndarray, axis: int) -> np.ndarray:
+    total = amounts.sum(axis=axis, keepdims=True)
+    return amounts / np.where(total > 0, total, 1)
