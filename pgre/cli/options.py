@@ -47,6 +47,12 @@ _GROUPS: dict[str, dict[str, tuple[Any, str]]] = {
         "date_order": (str, "dmy, mdy or ymd, for dates such as 01/02/2024."),
         "encoding": (str, "A text file's encoding, where it is not UTF-8 or UTF-16."),
         "sheet": (str, "An Excel file's sheet, by name or by number from 1."),
+        "undirected": (bool, "A pair is the same in either order."),
+        "two_mode": (bool, "Subjects and objects are separate sets, as users and items are."),
+        "value": (str, "A column of numbers; a row whose value is 0 is no link."),
+        "counts": (bool, "Observe how many events a link has: its values, or else its rows."),
+        "entity_table": (str, "A table with a name a row: when it enters and leaves, attributes."),
+        "unobserved": (list[str], "Steps that were not recorded, such as 3,7..9; repeatable."),
     },
     "sampling": {
         **_MODEL,

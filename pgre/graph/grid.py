@@ -52,6 +52,10 @@ class Grid:
         return self.scale != "number"
 
     @property
+    def numbers_years(self) -> bool:
+        return not self.dated and 1000 <= self.origin <= 9999
+
+    @property
     def cycle(self) -> int | None:
         return _CYCLES[self.scale].get(self.size)
 

@@ -1,53 +1,112 @@
-"""Make a graph from the events of a table."""
+"""Put events into a graph: a new one, or one that they extend."""
 
-from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
+import pandas as pd
 
 from pgre.display import counted
+from pgre.errors import PgreError
+from pgre.graph.checks import outside_spans, spell_link
 from pgre.graph.graph import Graph
-from pgre.reading.events import SINGLE_RELATION, Events, event_links
+from pgre.graph.grid import Grid
+from pgre.graph.growth import triple_positions, with_more_links, with_names
+from pgre.reading.events import Events
 from pgre.reading.notes import Notes
-from pgre.reading.steps import check_last_step, count_steps, make_grid
+from pgre.reading.options import Options
+from pgre.reading.times.steps import check_last_step, count_steps, make_grid
+
+SINGLE_RELATION = "link"
+_MOST_LINKS = 50_000_000
 
 
-def build_graph(events: Events, step: str | float | None, source: str, notes: Notes) -> Graph:
-    rows = events.rows
-    if "relation" not in rows:
-        rows = rows.assign(relation=SINGLE_RELATION)
+def build_graph(events: Events, options: Options, source: str, notes: Notes) -> Graph:
+    if "relation" not in events.rows:
+        events = replace(events, rows=events.rows.assign(relation=SINGLE_RELATION))
         notes.add(
             f"With no relation column, all events are of one relation, {SINGLE_RELATION!r}. "
             "--relation names a column."
         )
-    entities = sorted_names([*rows["subject"].unique(), *rows["object"].unique()])
-    relations = sorted_names(rows["relation"].unique())
-    if broken := next((name for name in entities + relations if "\n" in name), None):
-        notes.warn(f"The name {broken[:60]!r} spans lines. Is a closing quote missing?")
-    times = events.known_times()
-    grid = make_grid(times, events.kind, step or events.period, notes)
-    n_steps = count_steps(grid, events.last_time(), len(relations))
-    links = event_links(rows, grid, n_steps, entities, relations)
-    reading = events.reading | {"grid": asdict(grid)}
-    graph = Graph(entities, relations, grid.labels(n_steps), links, None, source, (), reading)
-    note_repeats(len(links) - graph.n_links, notes)
-    note_empty_steps(graph, notes)
-    check_last_step(grid, times, n_steps, notes, lasting=events.lasting)
-    return graph
-
-
-def sorted_names(names: Iterable[str]) -> tuple[str, ...]:
-    """Sort distinct names, so that row order cannot matter. Ids go first, 2 before 10."""
-    return tuple(
-        sorted(set(names), key=lambda name: (len(name) if name.isdecimal() else np.inf, name))
+    grid = events.grid or make_grid(
+        events.known_times(), events.clock, options.step or events.period, notes
     )
+    empty = Graph(
+        # A declared entity with no link is on no side.
+        () if events.two_mode else events.entities,
+        events.relations,
+        (),
+        np.zeros((0, 4), int),
+        source=source,
+        reading=events.reading,
+        undirected=events.undirected,
+        is_object=np.zeros(0, bool) if events.two_mode else None,
+        counts=np.zeros(0, int) if options.counts else None,
+    )
+    graph = add_events(empty, grid, events, notes)
+    if unseen := graph.n_entities - len(np.unique(graph.links[:, 2:])):
+        notes.add(f"Kept {counted(unseen, 'declared entity', 'declared entities')} with no links.")
+    return replace(graph, split=_split(events.rows, grid, notes))
 
 
-def note_repeats(count: int, notes: Notes) -> None:
-    if count:
-        notes.add(f"Merged {counted(count, 'repeat')} of a link within its step.")
+def add_events(
+    graph: Graph, grid: Grid, events: Events, notes: Notes, cure: str | None = None
+) -> Graph:
+    """Add the events' names, steps and links. ``cure`` is the advice for far too many steps."""
+    rows = events.rows
+    graph = with_names(graph, *(rows[role].unique() for role in ("subject", "object", "relation")))
+    n_steps = max(graph.n_steps, count_steps(grid, events.last_time(), graph.n_relations, cure))
+    graph = replace(
+        graph,
+        steps=(*graph.steps, *map(grid.label, range(graph.n_steps, n_steps))),
+        reading={**graph.reading, "grid": asdict(grid)},
+    )
+    if "value" in rows:
+        rows = rows[rows["value"] > 0]
+    links, row = _links(rows, graph, grid)
+    if graph.spans is not None and (outside := outside_spans(links, graph.spans).any(1)).any():
+        raise PgreError(
+            f"The {spell_link(graph, links[outside.argmax()])}, in row "
+            f"{rows.index[row[outside.argmax()]]:,}, lies outside the span of one of them. "
+            "Correct the row, or give an --entity-table with the new span."
+        )
+    if found := sorted(set(graph.unobserved).intersection(np.unique(links[:, 0]).tolist())):
+        notes.add(f"With events, {counted(len(found), 'unobserved step')} now count as recorded.")
+        graph = replace(graph, unobserved=tuple(set(graph.unobserved) - set(found)))
+    counts = rows["value"].to_numpy()[row] if "value" in rows else np.ones(len(links))
+    grown = with_more_links(graph, links, counts)
+    if repeats := graph.n_links + len(links) - grown.n_links:
+        verb = "Merged" if graph.counts is None else "Added up"
+        notes.add(f"{verb} {counted(repeats, 'repeat')} of a link within its step.")
+    if events.grid is None:
+        check_last_step(grid, events.known_times(), n_steps, notes, events.lasting)
+    return grown
 
 
-def note_empty_steps(graph: Graph, notes: Notes) -> None:
-    if empty := graph.n_steps - len(np.unique(graph.links[:, 0])):
-        notes.add(f"Kept {counted(empty, 'empty step')}.")
+def _links(rows: pd.DataFrame, graph: Graph, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """Give a link for each step in which an event holds, and the position of that event's row."""
+    first = grid.position(rows["first"].to_numpy()).astype(np.int64)
+    final = np.minimum(rows["last"].to_numpy(), grid.start(graph.n_steps))
+    lengths = np.clip(grid.position(final).astype(np.int64), first, graph.n_steps - 1) - first + 1
+    if (total := int(lengths.sum())) > max(_MOST_LINKS, len(rows)):
+        raise PgreError(
+            f"Counted in every step that they last, the facts make {total:,} links, which would "
+            f"take {total * 100 / 1e9:,.0f} GB to read. Give a longer --step, or --until."
+        )
+    row = np.repeat(np.arange(len(rows)), lengths)
+    links = np.column_stack([first, triple_positions(graph, rows)])[row]
+    links[:, 0] += np.arange(total) - (lengths.cumsum() - lengths)[row]
+    return links, row
+
+
+def _split(rows: pd.DataFrame, grid: Grid, notes: Notes) -> tuple[int, int] | None:
+    """Give the first validation step and the first test step of a folder's files."""
+    if "part" not in rows:
+        return None
+    times = rows.groupby("part", sort=False)["first"].agg(["min", "max"])
+    if not {"train", "test"} <= set(times.index):
+        return None
+    first, last = grid.position(times.to_numpy()).T
+    if (last[:-1] >= first[1:]).any():
+        notes.add("The train, valid and test files overlap in time, so their split is not kept.")
+        return None
+    return int(first[1]), int(first[-1])

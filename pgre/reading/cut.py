@@ -1,18 +1,19 @@
 """Cut a graph down: to earlier steps, to longer steps, or to its most active names."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 
 from pgre.display import counted
 from pgre.errors import PgreError
+from pgre.graph.cuts import keep_names, merge_steps
 from pgre.graph.graph import Graph
 from pgre.graph.grid import CALENDAR, Grid, grid_of, spell_number
 from pgre.reading.notes import Notes
 from pgre.reading.options import Options
-from pgre.reading.steps import LAST_STEP, check_last_step
-from pgre.reading.table import as_text
-from pgre.reading.times import last_moment
+from pgre.reading.sources.table import as_text
+from pgre.reading.times.parse import last_moment
+from pgre.reading.times.steps import LAST_STEP, check_last_step
 
 
 def require_grid(graph: Graph, purpose: str) -> Grid:
@@ -46,6 +47,8 @@ def keep_most_active(graph: Graph, options: Options, notes: Notes) -> Graph:
     relations = _most_active(links[:, 1], graph.relations, options.top_relations)
     links = links[np.isin(links[:, 1], relations)]
     entities = _most_active(links[:, 2:], graph.entities, options.top_entities)
+    if options.top_entities is None and options.entity_table is not None:
+        entities = np.arange(graph.n_entities)
     links = links[np.isin(links[:, 2:], entities).all(axis=1)]
     if not len(links):
         raise PgreError(
@@ -53,14 +56,12 @@ def keep_most_active(graph: Graph, options: Options, notes: Notes) -> Graph:
         )
     if options.top_relations is None:
         relations = np.unique(links[:, 1])
-    links[:, 1] = np.searchsorted(relations, links[:, 1])
-    links[:, 2:] = np.searchsorted(entities, links[:, 2:])
     notes.add(
         f"Kept the most active {len(entities):,} of {graph.n_entities:,} entities and "
         f"{len(relations):,} of {graph.n_relations:,} relations, "
         f"with {len(links):,} of {graph.n_links:,} links."
     )
-    if links[-1, 0] < graph.n_steps - 1:
+    if links[-1, 0] < graph.n_steps - 1 and graph.n_steps - 1 not in graph.unobserved:
         notes.warn(
             f"{LAST_STEP}, {graph.steps[-1]}, has no links left, which drags forecasts down. "
             "Keep more names, or leave it out with --until."
@@ -71,13 +72,8 @@ def keep_most_active(graph: Graph, options: Options, notes: Notes) -> Graph:
         closed.add("entities")
     if options.top_relations is not None and len(relations) < graph.n_relations:
         closed.add("relations")
-    return replace(
-        graph,
-        entities=tuple(graph.entities[at] for at in entities),
-        relations=tuple(graph.relations[at] for at in relations),
-        links=links,
-        reading={**graph.reading, "closed": sorted(closed)},
-    )
+    reading = {**graph.reading, "closed": sorted(closed)}
+    return replace(keep_names(graph, entities, relations), reading=reading)
 
 
 def _most_active(mentions: np.ndarray, names: tuple[str, ...], top: int | None) -> np.ndarray:
@@ -112,8 +108,10 @@ def _merge_steps(graph: Graph, step: str | float, notes: Notes) -> Graph:
         new = replace(old, size=round(old.size * step, 9))
     elif old.dated:
         new = Grid.calendar(step, starts[0])
-    elif step == "year" and old.size == 1 and 1000 <= old.origin <= 9999:
+    elif step == "year" and old.size == 1 and old.numbers_years:
         new = old
+    elif old.cycle and CALENDAR[step][0] == "second":
+        new = replace(old, size=float(CALENDAR[step][1]))
     else:
         raise PgreError(
             f"--step {step} needs dates, but these steps are numbered. "
@@ -123,29 +121,20 @@ def _merge_steps(graph: Graph, step: str | float, notes: Notes) -> Graph:
         return graph
     if _seconds(new) < _seconds(old):
         raise PgreError(f"--step can only merge these steps of {old.describe()}, not split them.")
-    merged = new.position(starts).astype(int)
-    n_steps = int(merged[-1]) + 1
-    links = graph.links.copy()
-    links[:, 0] = merged[links[:, 0]]
+    merged = merge_steps(graph, old, new)
     length = f"one {step}" if isinstance(step, str) else f"{spell_number(step)} of them"
-    notes.add(f"Merged {counted(graph.n_steps, 'step')} into {n_steps:,}, each {length}.")
+    notes.add(f"Merged {counted(graph.n_steps, 'step')} into {merged.n_steps:,}, each {length}.")
     if graph.n_links:
-        check_last_step(new, starts[graph.links[:, 0]], n_steps, notes)
-    split = None
-    if graph.split and all(
-        0 < at < len(merged) and merged[at - 1] < merged[at] for at in graph.split
-    ):
-        split = int(merged[graph.split[0]]), int(merged[graph.split[1]])
-    elif graph.split:
+        check_last_step(new, starts[graph.links[:, 0]], merged.n_steps, notes)
+    if graph.split and not merged.split:
         notes.add("The source's own split falls inside the merged steps, so it is dropped.")
-    return replace(
-        graph,
-        steps=new.labels(n_steps),
-        links=links,
-        split=split,
-        notes=lasting_notes(graph),
-        reading={**graph.reading, "grid": asdict(new)},
-    )
+    if partly := set(new.position(starts[list(graph.unobserved)])) - set(merged.unobserved):
+        notes.warn(
+            f"Of the merged steps, {len(partly):,} were recorded only in part, such as "
+            f"{merged.steps[int(min(partly))]}. They count as recorded unless --unobserved "
+            "names them."
+        )
+    return replace(merged, notes=lasting_notes(graph))
 
 
 def _seconds(grid: Grid) -> float:

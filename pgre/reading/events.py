@@ -1,7 +1,7 @@
 """Turn a table's rows into events, accounting for every row that is left out."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,29 +9,34 @@ import pandas as pd
 
 from pgre.display import counted
 from pgre.errors import PgreError
-from pgre.graph.grid import Grid
-from pgre.reading.columns import find_columns
-from pgre.reading.dates import DAY
+from pgre.graph.grid import DAY, Grid
+from pgre.reading.columns.find import find_columns
+from pgre.reading.columns.values import read_values
 from pgre.reading.notes import Notes
+from pgre.reading.notice import stated_kind
 from pgre.reading.options import Options
-from pgre.reading.table import Table, as_text
-from pgre.reading.times import Times, last_moment, parse_times
-
-SINGLE_RELATION = "link"
-_MOST_LINKS = 50_000_000
+from pgre.reading.sources.table import Table, as_text
+from pgre.reading.times.parse import Times, last_moment, parse_spans
 
 
 @dataclass(frozen=True)
 class Events:
     # Subject, relation and object as text; then the times first and last, which differ only for
     # facts that last (infinite where they have no end); and end, the start of the day, month or
-    # year that such a fact's end names. Indexed by row number.
+    # year that such a fact's end names. Perhaps a value, and a folder's part. By row number.
     rows: pd.DataFrame
-    kind: str
-    lasting: bool
-    reading: dict[str, Any]
+    # As ``Times.clock``.
+    clock: str
+    lasting: bool = False
+    reading: dict[str, Any] = field(default_factory=dict)
     # The unit that the times themselves name, as "2024-03" names a month.
     period: str | None = None
+    undirected: bool = False
+    two_mode: bool = False
+    # What the source declares: its names in their order, and its own steps.
+    entities: tuple[str, ...] = ()
+    relations: tuple[str, ...] = ()
+    grid: Grid | None = None
 
     def known_times(self) -> np.ndarray:
         """Give the times from which to choose a step."""
@@ -56,26 +61,20 @@ def table_events(
 ) -> Events:
     """Read the events, in the way of an ``earlier`` reading if there is one."""
     earlier = earlier or {}
-    columns = find_columns(
-        table.cells, table.name, options.columns(), notes, earlier=earlier.get("columns")
-    )
+    columns = find_columns(table, options.columns(), notes, earlier=earlier.get("columns"))
     rows = columns.rows
-    if rows.empty:
-        raise PgreError(f"{table.name} has a header but no rows.")
     for role in rows.columns.drop("end", errors="ignore"):
         if not any(rows[role]):
             raise PgreError(
                 f"The {role} column of {table.name}, {columns.chosen[role]!r}, is empty. "
                 f"Choose another with --{role}."
             )
+    undirected, two_mode = stated_kind(table, columns.chosen, options, notes)
     lasting = "end" in rows
-    cells = np.concatenate([rows[role].to_numpy() for role in ("time", "end") if role in rows])
-    called_date = any(word in str(columns.chosen["time"]).lower() for word in ("date", "stamp"))
     date_order = options.date_order or earlier.get("date_order")
-    times = parse_times(cells, notes, date_order, unit, called_date)
-    start, end = times[: len(rows)], times[-len(rows) :]
+    start, end = parse_spans(rows, notes, date_order, unit, str(columns.chosen["time"]))
     sieve = _Sieve(rows, table.name, notes)
-    blank = (rows.drop(columns=["time", "end"], errors="ignore") == "").to_numpy().any(axis=1)
+    blank = (rows.filter(["subject", "relation", "object"]) == "").to_numpy().any(axis=1)
     sieve.drop(blank | (np.isnan(start.first) & ~start.unreadable), "incomplete row", 0.5)
     sieve.drop_unreadable(start, "time")
     last = start.first
@@ -83,53 +82,36 @@ def table_events(
         sieve.drop_unreadable(end, "end")
         sieve.drop(end.last < start.first, "reversed fact", 0, " (ending before starting)")
         last = np.where(np.isnan(end.last), np.inf, end.last)
-    sieve.drop((rows["subject"] == rows["object"]).to_numpy(), "self-link", 0.5)
+    if not two_mode:
+        sieve.drop((rows["subject"] == rows["object"]).to_numpy(), "self-link", 0.5)
     ends = np.where(np.isnan(end.first), np.inf, end.first)
     if options.until is not None:
         until = as_text(options.until)
-        limit = last_moment(until, times.dated, times.date_order)
+        limit = last_moment(until, start.dated, start.date_order)
         sieve.drop(start.first > limit, "row", 1, f" after --until {until}")
         cut_short = np.isfinite(last) & (last > limit)
         last, ends = np.where(cut_short, limit, last), np.where(ends > limit, np.inf, ends)
+    if "value" in rows:
+        sieve.drop((rows["value"] == "").to_numpy(), "row", 0, " with no value")
     kept = rows.drop(columns="time").assign(first=start.first, last=last, end=ends)[sieve.kept()]
+    if "value" in rows:
+        kept = kept.assign(value=read_values(kept["value"], table.name, options.counts, notes))
     if still_open := int(np.isinf(kept["last"]).sum()):
         notes.add(f"With no known end, {counted(still_open, 'fact')} held to the last step.")
     reading = {
         "columns": columns.chosen,
-        "date_order": times.date_order,
+        "date_order": start.date_order,
         "encoding": options.encoding,
         "sheet": options.sheet,
     }
-    return Events(kept, times.kind, lasting, reading, None if lasting else _period(start))
+    period = None if lasting else _period(start)
+    return Events(kept, start.clock, lasting, reading, period, undirected, two_mode)
 
 
 def _period(times: Times) -> str | None:
     days = np.nanmin(times.last - times.first + 1) / DAY if times.dated else 0
     shortest = {"year": 365, "quarter": 90, "month": 28, "week": 7}
     return next((unit for unit, length in shortest.items() if days >= length), None)
-
-
-def event_links(
-    rows: pd.DataFrame,
-    grid: Grid,
-    n_steps: int,
-    entities: tuple[str, ...],
-    relations: tuple[str, ...],
-) -> np.ndarray:
-    """Give a row of step, relation, subject and object for each step in which an event holds."""
-    first = grid.position(rows["first"].to_numpy()).astype(np.int64)
-    final = np.minimum(rows["last"].to_numpy(), grid.start(n_steps))
-    lengths = np.clip(grid.position(final).astype(np.int64), first, n_steps - 1) - first + 1
-    if (total := int(lengths.sum())) > max(_MOST_LINKS, len(rows)):
-        raise PgreError(
-            f"Counted in every step that they last, the facts make {total:,} links, which would "
-            f"take {total * 100 / 1e9:,.0f} GB to read. Give a longer --step, or --until."
-        )
-    names = (("relation", relations), ("subject", entities), ("object", entities))
-    triples = [pd.Index(known, object).get_indexer(rows[role]) for role, known in names]
-    links = np.repeat(np.column_stack([first, *triples]), lengths, axis=0)
-    links[:, 0] += np.arange(total) - np.repeat(lengths.cumsum() - lengths, lengths)
-    return links
 
 
 class _Sieve:

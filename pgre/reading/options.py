@@ -1,13 +1,15 @@
 """The reader's options, checked once."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral
 from typing import Any
 
 from pgre.errors import PgreError
+from pgre.graph.checks import BOTH_KINDS
 
-ROLES = ("subject", "relation", "object", "time", "end")
+ROLES = ("subject", "relation", "object", "time", "end", "value")
 UNITS = ("hour", "day", "week", "month", "quarter", "year")
 DATE_ORDERS = {"dmy": "day-first", "mdy": "month-first", "ymd": "year-first"}
 
@@ -28,8 +30,21 @@ class Options:
     date_order: str | None = None
     encoding: str | None = None
     sheet: str | int | None = None
+    undirected: bool | None = None
+    two_mode: bool | None = None
+    value: str | int | None = None
+    counts: bool | None = None
+    entity_table: Any = None
+    unobserved: Any = None
 
     def __post_init__(self) -> None:
+        for name in ("undirected", "two_mode", "counts"):
+            given = getattr(self, name)
+            if not (given is None or str(given) in ("True", "False", "0", "1")):
+                hint = " --value names a column of counts." * (name == "counts")
+                raise PgreError(f"{name} is True or False, not {given!r}.{hint}")
+        if self.undirected and self.two_mode:
+            raise PgreError(BOTH_KINDS)
         if self.step is not None:
             self.step = _checked_step(self.step)
         if self.date_order is not None:
@@ -55,6 +70,11 @@ class Options:
 
     def refuse_table_options(self, what: str) -> None:
         self.refuse((*ROLES, "sheet", "date_order"), f"applies to tables, not to {what}")
+
+    def refuse_changes(self, held: Mapping[str, bool], why: str) -> None:
+        for name, value in held.items():
+            if getattr(self, name) not in (None, value):
+                raise PgreError(f"{flag(name)} {why}.")
 
     def refuse(self, names: tuple[str, ...], why: str) -> None:
         for name in names:

@@ -4,21 +4,27 @@ import os
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
+from pgre.display import counted
 from pgre.errors import PgreError
 from pgre.graph.graph import Graph
+from pgre.graph.growth import triple_positions, with_names
 from pgre.reading.build import build_graph
-from pgre.reading.columns import TRIPLE, find_columns
+from pgre.reading.columns.find import TRIPLE, find_columns
 from pgre.reading.cut import cut_steps, keep_most_active
+from pgre.reading.entities import describe_entities
 from pgre.reading.events import table_events
-from pgre.reading.folder import read_folder
-from pgre.reading.named import CHECKSUMS, named_folder
+from pgre.reading.folder import folder_events
 from pgre.reading.notes import Notes
+from pgre.reading.notice import check_kind, notice_names, notice_patterns
 from pgre.reading.options import Options
-from pgre.reading.table import load_table
+from pgre.reading.sources.named import CHECKSUMS, named_folder
+from pgre.reading.sources.table import load_table, path_of
+from pgre.reading.unobserved import mark_unobserved
 
 Data: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Graph
 
@@ -38,6 +44,12 @@ def read(
     date_order: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    undirected: bool | None = None,
+    two_mode: bool | None = None,
+    value: str | int | None = None,
+    counts: bool | None = None,
+    entity_table: str | os.PathLike[str] | pd.DataFrame | None = None,
+    unobserved: Any = None,
 ) -> Graph:
     """Read events into a graph. ``Graph.notes`` says what was decided and what was left out.
 
@@ -56,32 +68,37 @@ def read(
         date_order: dmy, mdy or ymd, for dates such as 01/02/2024.
         encoding: A text file's encoding, where it is not UTF-8 or UTF-16.
         sheet: An Excel file's sheet, by name or by number from 1.
+        undirected: Whether a pair is the same in either order. Unset, the file may say so.
+        two_mode: Whether subjects and objects are separate sets. Unset, the file may say so.
+        value: A column of numbers; a row whose value is 0 is no link.
+        counts: Observe how many events a link has: its values added up, or else its rows.
+        entity_table: A file or DataFrame with a name a row, perhaps the columns enters and
+            leaves, and any attributes.
+        unobserved: The steps that were not recorded, by name: one, a range such as
+            "2024-03..2024-05", or a list of these.
     """
-    options = Options(
-        subject=subject,
-        relation=relation,
-        object=object,
-        time=time,
-        end=end,
-        step=step,
-        until=until,
-        top_entities=top_entities,
-        top_relations=top_relations,
-        date_order=date_order,
-        encoding=encoding,
-        sheet=sheet,
-    )
+    options = Options(**{name: given for name, given in locals().items() if name != "data"})
     notes = Notes()
     found = locate(data)
     if isinstance(found, Graph):
         options.refuse_table_options("a graph")
-        graph = cut_steps(found, options, notes)
-    elif isinstance(found, Path) and found.is_dir():
-        graph = cut_steps(read_folder(found, options, notes), options, notes)
+        graph = cut_steps(_as_kind(found, options), options, notes)
     else:
-        events = table_events(load_table(found, options, notes), options, notes, options.step)
-        source = found.name if isinstance(found, Path) else ""
-        graph = build_graph(events, options.step, source, notes)
+        if isinstance(found, Path) and found.is_dir():
+            events = folder_events(found, options, notes)
+            graph = build_graph(events, replace(options, step=None), found.resolve().name, notes)
+            graph = cut_steps(graph, options, notes)
+        else:
+            events = table_events(load_table(found, options, notes), options, notes, options.step)
+            source = found.name if isinstance(found, Path) else ""
+            graph = build_graph(events, options, source, notes)
+        notice_patterns(graph, options, notes)
+        if not events.entities:
+            notice_names(graph, notes)
+    graph = mark_unobserved(describe_entities(graph, options, notes), options, notes)
+    empty = graph.n_steps - len(graph.unobserved) - len(np.unique(graph.links[:, 0]))
+    if empty and not isinstance(found, Graph):
+        notes.add(f"Kept {counted(empty, 'empty step')}. --unobserved marks any not recorded.")
     graph = keep_most_active(graph, options, notes)
     notes.raise_warnings()
     return replace(graph, notes=(*graph.notes, *notes.lines)) if notes.lines else graph
@@ -95,12 +112,10 @@ def read_triples(
     The result has no relation column where the table has none.
     """
     notes = Notes()
-    found = data if isinstance(data, pd.DataFrame) else _path(data)
-    table = load_table(found, Options(encoding=encoding), notes)
-    rows = find_columns(table.cells, table.name, {}, notes, TRIPLE).rows
+    found = data if isinstance(data, pd.DataFrame) else path_of(data)
+    table = load_table(found, Options(encoding=encoding), notes, len(TRIPLE))
+    rows = find_columns(table, {}, notes, TRIPLE).rows
     rows = rows.drop(columns=["time", "end"], errors="ignore")
-    if rows.empty:
-        raise PgreError(f"{table.name} has a header but no rows.")
     for role in rows:
         if (blank := rows[role] == "").any():
             raise PgreError(f"Row {blank.idxmax():,} of {table.name} has no {role}.")
@@ -112,7 +127,7 @@ def locate(data: Data) -> Path | pd.DataFrame | Graph:
     """Resolve a path or a data set's name. A path that exists wins."""
     if isinstance(data, pd.DataFrame | Graph):
         return data
-    path = _path(data)
+    path = path_of(data)
     if os.path.exists(path):  # noqa: PTH110 (Path.exists raises on a name that is too long)
         return path
     if folder := named_folder(os.fspath(data)):
@@ -123,9 +138,22 @@ def locate(data: Data) -> Path | pd.DataFrame | Graph:
     raise PgreError(f"There is no file or folder {os.fspath(data)[:300]!r}.{known}")
 
 
-def _path(data: str | os.PathLike[str]) -> Path:
-    if not isinstance(data, str | os.PathLike):
-        raise PgreError(f"Give a path or a pandas DataFrame, not a {type(data).__name__}.")
-    if not os.fspath(data):
-        raise PgreError("The path is empty.")
-    return Path(os.path.expanduser(data))  # noqa: PTH111 (Path.expanduser raises on "~$a.xlsx")
+def _as_kind(graph: Graph, options: Options) -> Graph:
+    """Drop a graph's counts or its direction, or part its sides, where the options ask."""
+    if graph.counts is not None and options.counts not in (None, True):
+        graph = replace(graph, counts=None)
+    if options.undirected and graph.is_object is None and not graph.undirected:
+        graph = replace(graph, undirected=True)
+    if options.two_mode and graph.is_object is None and not graph.undirected:
+        if graph.spans is not None or graph.attributes or "self-link" in " ".join(graph.notes):
+            raise PgreError(
+                "This graph was read as one set of entities, and has lost self-links or has an "
+                "entity table. Read its events again with --two-mode."
+            )
+        rows, none = graph.to_frame(), np.zeros(0, int)
+        empty = replace(graph, entities=(), is_object=none, links=none, counts=None)
+        sided = with_names(empty, rows["subject"], rows["object"])
+        links = np.column_stack([graph.links[:, 0], triple_positions(sided, rows)])
+        graph = replace(sided, links=links, counts=graph.counts)
+    check_kind(graph, options)
+    return graph

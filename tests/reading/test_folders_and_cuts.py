@@ -9,8 +9,8 @@ import pooch
 import pytest
 
 from pgre.errors import PgreError, PgreWarning
-from pgre.reading import named
 from pgre.reading.read import read
+from pgre.reading.sources import named
 
 PLAIN = {
     "entity2id.txt": "Peru\t1\tx\r\nNA\t0\tx\r\nFiji\t3\tx\r\nNew Zealand\t2\tx\r\n",

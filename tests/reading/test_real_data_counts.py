@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from pgre.errors import PgreWarning
-from pgre.reading.named import CHECKSUMS
 from pgre.reading.read import read
+from pgre.reading.sources.named import CHECKSUMS
 
 ROOT = Path(os.environ.get("PGRE_DATA", ""))
 pytestmark = [

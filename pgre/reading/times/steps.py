@@ -7,8 +7,7 @@ import numpy as np
 
 from pgre.display import counted
 from pgre.errors import PgreError
-from pgre.graph.grid import CALENDAR, Grid, spell_moment, spell_number, stride
-from pgre.reading.dates import DAY
+from pgre.graph.grid import CALENDAR, DAY, Grid, spell_moment, spell_number, stride
 from pgre.reading.notes import Notes
 
 MOST_STEPS = 100_000
@@ -18,31 +17,40 @@ _MANY_STEPS = 400
 _OWN_STEPS = 5_000
 
 
-def make_grid(times: np.ndarray, kind: str, step: str | float | None, notes: Notes) -> Grid:
-    """Lay a grid over times of this kind, with the step asked for or a sensible one."""
+def make_grid(times: np.ndarray, clock: str, step: str | float | None, notes: Notes) -> Grid:
+    """Lay a grid over times on this clock, with the step asked for or a sensible one."""
     first = float(times.min())
+    if clock not in ("number", "date", "unix"):
+        if step not in (None, "year") and (isinstance(step, str) or step % 1):  # type: ignore[operator]
+            raise PgreError("The times are seasons, so --step counts whole seasons.")
+        return Grid("number", first, step if isinstance(step, float) else 1, clock)
     if step is None:
         distinct = np.unique(times)
-        grid = _for_numbers(distinct) if kind == "number" else _for_dates(distinct)
+        grid = _for_numbers(distinct) if clock == "number" else _for_dates(distinct)
         notes.add(f"Chose a step of {grid.describe()}. --step sets another.")
         return grid
-    if isinstance(step, str):
-        if kind == "number":
+    if isinstance(step, str) and clock == "number":
+        scale, size = CALENDAR[step]
+        # Numbers that do not fill one step as seconds are more likely days or years.
+        if scale != "second" or times.max() < min(size, DAY):
             raise PgreError(
-                f"--step {step} needs dates, but the times are plain numbers, from "
+                f"--step {step} needs dates or seconds, but the times are plain numbers, from "
                 f"{spell_number(first)} to {spell_number(times.max())}. Give --step a number."
             )
+        notes.add("Times are read as seconds from a start.")
+        grid = Grid("number", first, float(size))
+    elif isinstance(step, str):
         grid = Grid.calendar(step, first)
-    elif kind == "date":
+    elif clock == "date":
         size = round(step * DAY, 6)
         if size < 1:
             raise PgreError(f"For dates --step counts days, and {step:g} is less than a second.")
         grid = Grid("second", first // DAY * DAY, size)
         grid = Grid("second", float(grid.start(int(grid.position(first)))), size)
     else:
-        if step < (1e-6 if kind == "number" else 1):
+        if step < (1e-6 if clock == "number" else 1):
             raise PgreError(f"--step {step:g} is finer than the times can be told apart.")
-        grid = Grid("number" if kind == "number" else "second", first, step)
+        grid = Grid("number" if clock == "number" else "second", first, step)
     notes.add(f"Each step is {grid.describe()}.")
     return grid
 
@@ -154,6 +162,8 @@ def _for_dates(times: np.ndarray) -> Grid:
 
 def _own_grid(times: np.ndarray) -> Grid | None:
     """Give the grid that the dates already lie on, as monthly figures do."""
+    if len(times) > 2 and len({spell_moment(time, "s")[-14:] for time in times[:400]}) == 1:
+        return Grid.calendar("year", times[0])  # the same day of each year
     if len(times) > 1:
         for unit in ("year", "quarter", "month"):
             grid = Grid.calendar(unit, times[0])

@@ -15,7 +15,7 @@ from pgre.reading.options import DATE_ORDERS
 
 _UNREADABLE = (np.nan, np.nan)
 _UNKNOWN = re.compile(
-    r"|#?n/?a|na[nt]|null|none|unknown|present|now|ongoing|[-?.–—]+|\\n"
+    r"|#?n/?a|na[nt]|null|none|unknown|present|now|ongoing|current|open|[-?.–—]+|\\n"
     r"|\d*#+(-##)*|0000-00-00.*|9999-12-31.*",
     re.IGNORECASE,
 )
@@ -24,18 +24,25 @@ _YEAR_FIRST = re.compile(r"(-\d{1,4}|\d{3,4})(?:[-/.](\d\d?|##)(?:[-/.](\d\d?|##
 _MONTH_YEAR = re.compile(r"(\d\d?)[-/.](\d{4})")
 _QUARTER = re.compile(r"(?:(\d{3,4})[- ]?Q([1-4])|Q([1-4])[- /]?(\d{4}))", re.IGNORECASE)
 _WEEK = re.compile(r"(\d{4})-?W(\d\d?)", re.IGNORECASE)
+_SEASON = re.compile(r"(\d{4}) ?[-/–_] ?(\d{4}|\d\d)")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d")
 _OFFSET = re.compile(r":\d\d(\.\d+)? ?[-+](?!00:?00)\d\d")
 
 
 def is_unknown(text: str) -> bool:
     """Tell whether a cell says that there is no time, as "", "NA" and "####-##-##" do."""
-    return bool(_UNKNOWN.fullmatch(text))
+    return len(text) < 60 and bool(_UNKNOWN.fullmatch(text))
 
 
 def looks_like_time(text: str) -> bool:
     shaped = re.fullmatch(r"-?\d+(\.\d+)?|[\d#]{3,4}-[\d#-]+", text) or _THREE_NUMBERS.match(text)
-    return bool(shaped) or not np.isnan(_span(text)[0])
+    return bool(shaped) or not np.isnan(season_of(text)) or not np.isnan(_span(text)[0])
+
+
+def season_of(text: str) -> float:
+    """Give the first year of a season such as 2018/2019 or 2018-19, or else NaN."""
+    match = _SEASON.fullmatch(text)
+    return int(match[1]) if match and str(int(match[1]) + 1).endswith(match[2]) else np.nan
 
 
 def parse_dates(texts: list[str], order: str | None, notes: Notes) -> tuple[np.ndarray, str | None]:
@@ -128,7 +135,7 @@ def _span(text: str) -> tuple[float, float]:
 
 def _free_form_span(text: str) -> tuple[float, float]:
     # dateutil guesses the order of bare numbers value by value, so those are kept from it.
-    if not re.search(r"^\d{4}[-/.]\d\d?[-/.]\d|^\d{8}|[A-Za-z]{3}", text):
+    if len(text) > 80 or not re.search(r"^\d{4}[-/.]\d\d?[-/.]\d|^\d{8}|[A-Za-z]{3}", text):
         return _UNREADABLE
     # What differs under two defaults is what the text leaves unsaid.
     with warnings.catch_warnings(action="ignore"):

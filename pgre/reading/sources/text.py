@@ -1,24 +1,11 @@
-"""From a path to its bytes, and from bytes to text."""
+"""From bytes to text."""
 
-import bz2
 import codecs
-import gzip
-import io
-import lzma
 import re
-import zipfile
-import zlib
-from collections.abc import Callable
-from pathlib import Path
 
 from pgre.errors import PgreError
-from pgre.reading.notes import Notes, listed
+from pgre.reading.notes import Notes
 
-_DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
-    b"\x1f\x8b": gzip.decompress,
-    b"BZh91AY": bz2.decompress,
-    b"\xfd7zXZ": lzma.decompress,
-}
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -27,25 +14,6 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_DAMAGED = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError)
-
-
-def load_bytes(path: Path) -> bytes:
-    """Read a file, unpacked. Its first bytes tell its form, because extensions often lie."""
-    try:
-        content = path.read_bytes()
-    except FileNotFoundError:
-        raise PgreError(f"There is no file {str(path)!r}.") from None
-    except IsADirectoryError:
-        raise PgreError(f"{str(path)!r} is a folder, where a file is needed.") from None
-    except (OSError, ValueError) as error:
-        raise PgreError(f"Cannot read {str(path)!r}: {error}.") from None
-    try:
-        return _unpacked(content, path.name)
-    except PgreError:
-        raise
-    except (*_DAMAGED, zipfile.BadZipFile) as error:
-        raise PgreError(f"{path.name} is cut short or damaged ({error}).") from None
 
 
 def decode(content: bytes, name: str, encoding: str | None, notes: Notes) -> str:
@@ -80,23 +48,6 @@ def decode(content: bytes, name: str, encoding: str | None, notes: Notes) -> str
     return (
         text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     )
-
-
-def _unpacked(content: bytes, name: str) -> bytes:
-    for magic, decompress in _DECOMPRESSORS.items():
-        if content.startswith(magic):
-            return decompress(content)
-    if not content.startswith(b"PK\x03\x04"):
-        return content
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        members = [member for member in archive.namelist() if not re.match("__MACOSX|.*/$", member)]
-        if "xl/workbook.xml" in members:
-            return content
-        if "mimetype" in members:
-            raise PgreError(f"{name} is an OpenDocument file. Save it as .xlsx or CSV.")
-        if len(members) != 1:
-            raise PgreError(f"{name} holds several files ({listed(members, 5)}). Unpack it first.")
-        return archive.read(members[0])
 
 
 def _unmarked_utf16(content: bytes) -> str | None:

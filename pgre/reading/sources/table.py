@@ -1,7 +1,7 @@
 """Bring a file or a DataFrame of any form to one: a grid of trimmed text."""
 
-import io
-import warnings
+import os
+import re
 from dataclasses import dataclass
 from datetime import datetime
 from numbers import Integral
@@ -12,11 +12,14 @@ import numpy as np
 import pandas as pd
 
 from pgre.errors import PgreError
-from pgre.reading.columns import has_known_header
-from pgre.reading.delimited import split_cells
+from pgre.graph.names import plain_name
+from pgre.reading.columns.headers import header_row, is_header
 from pgre.reading.notes import Notes, listed
 from pgre.reading.options import Options
-from pgre.reading.text import decode, load_bytes
+from pgre.reading.sources.delimited import json_lines, split_cells
+from pgre.reading.sources.packed import load_bytes
+from pgre.reading.sources.text import decode
+from pgre.reading.sources.typed import excel_sheets, parquet_frame
 
 
 @dataclass(frozen=True)
@@ -25,34 +28,46 @@ class Table:
     cells: pd.DataFrame
     # What messages call it.
     name: str
+    # What a KONECT file declares itself to be: sym, asym or bip.
+    konect: str = ""
+    # The columns that came as floats too large to tell whole numbers apart.
+    rounded: tuple[int, ...] = ()
 
 
-def load_table(data: Path | pd.DataFrame, options: Options, notes: Notes) -> Table:
+def path_of(data: Any) -> Path:
+    if not isinstance(data, str | os.PathLike):
+        raise PgreError(f"Give a path or a pandas DataFrame, not a {type(data).__name__}.")
+    if not os.fspath(data):
+        raise PgreError("The path is empty.")
+    return Path(os.path.expanduser(data))  # noqa: PTH111 (Path.expanduser raises on "~$a.xlsx")
+
+
+def load_table(data: Path | pd.DataFrame, options: Options, notes: Notes, needed: int = 3) -> Table:
+    """Load a table, whose rows should have at least ``needed`` cells."""
     name = data.name if isinstance(data, Path) else "The DataFrame"
     content = load_bytes(data) if isinstance(data, Path) else b""
     if content.startswith(b"PK\x03\x04"):
-        cells = _excel_cells(content, name, options, notes)
-    elif content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise PgreError(f"{name} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
+        table = Table(_sheet_cells(content, name, options, notes), name)
     else:
         options.refuse(("sheet",), "applies only to Excel files")
         if isinstance(data, pd.DataFrame):
-            cells = _frame_cells(data, options)
+            table = _frame_table(data, name, options)
         elif content.startswith(b"PAR1"):
-            cells = _frame_cells(_parquet_frame(content, name), options)
+            table = _frame_table(parquet_frame(content, name), name, options)
         else:
-            cells = _trimmed(split_cells(decode(content, name, options.encoding, notes), name))
-    if cells.empty:
+            text = decode(content, name, options.encoding, notes)
+            table = _text_table(text, name, options, needed, notes)
+    if table.cells.empty:
         raise PgreError(f"{name} is empty.")
-    return Table(cells, name)
+    return table
 
 
 def as_text(value: Any) -> str:
     """Spell a cell as a CSV file would, so that every form of a table reads the same."""
     if isinstance(value, str):
-        return value.strip()
+        return plain_name(value)
     if isinstance(value, bytes):
-        return value.decode(errors="replace").strip()
+        return plain_name(value.decode(errors="replace"))
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))  # one missing cell turns a column of ids into floats
     if isinstance(value, datetime):
@@ -78,38 +93,40 @@ def _trimmed(raw: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns, raw.index, dtype=object)[filled]
 
 
-def _frame_cells(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
+def _text_table(text: str, name: str, options: Options, needed: int, notes: Notes) -> Table:
+    if (records := json_lines(text, name)) is not None:
+        return _frame_table(records, name, options, records.index)
+    konect = re.match(r"\s*%\s*(a?sym|bip)\b", text)
+    cells = split_cells(text, name, lambda row: is_header(row, options.columns()), needed, notes)
+    return Table(_trimmed(cells), name, konect[1] if konect else "")
+
+
+def _frame_table(
+    frame: pd.DataFrame, name: str, options: Options, numbers: pd.Index | None = None
+) -> Table:
     unnamed = all(isinstance(label, Integral) for label in frame.columns) and not options.columns()
     if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
         frame = frame.rename_axis("time")
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     if levels:
         frame = frame.reset_index(levels)
-    cells = _trimmed(frame.set_axis(range(1, len(frame) + 1)))
-    if unnamed or cells.empty:
-        return cells
-    header = pd.DataFrame([[as_text(label) for label in frame.columns]], dtype=object)
-    return pd.concat([header, cells])
+    cells = _trimmed(frame.set_axis(range(1, len(frame) + 1) if numbers is None else numbers))
+    if not (unnamed or cells.empty):
+        header = pd.DataFrame([[as_text(label) for label in frame.columns]], dtype=object)
+        cells = pd.concat([header, cells])
+    rounded = tuple(
+        at
+        for at, kind in enumerate(frame.dtypes)
+        if kind.kind == "f"
+        and (frame.iloc[:, at].abs() >= 2 ** (53 if kind.itemsize > 4 else 24)).any()
+    )
+    return Table(cells, name, rounded=rounded)
 
 
-def _parquet_frame(content: bytes, name: str) -> pd.DataFrame:
-    try:
-        return pd.read_parquet(io.BytesIO(content))
-    except Exception as error:  # a damaged file can fail anywhere in the library
-        raise PgreError(f"{name} is not a readable Parquet file ({error}).") from None
-
-
-def _excel_cells(content: bytes, name: str, options: Options, notes: Notes) -> pd.DataFrame:
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
-            book = pd.read_excel(
-                io.BytesIO(content), None, header=None, dtype=object, na_filter=False
-            )
-    except Exception as error:  # a damaged file can fail anywhere in the library
-        raise PgreError(f"{name} is not a readable Excel file ({error}).") from None
-    sheets = {
-        str(title): _trimmed(raw.set_axis(range(1, len(raw) + 1))) for title, raw in book.items()
-    }
+def _sheet_cells(content: bytes, name: str, options: Options, notes: Notes) -> pd.DataFrame:
+    sheets = {title: _trimmed(raw) for title, raw in excel_sheets(content, name).items()}
+    if not sheets:
+        raise PgreError(f"{name} is empty.")
     if options.sheet is not None:
         by_name = {str(number): title for number, title in enumerate(sheets, 1)}
         by_name |= {title.strip().casefold(): title for title in sheets}
@@ -118,7 +135,7 @@ def _excel_cells(content: bytes, name: str, options: Options, notes: Notes) -> p
             raise PgreError(f"{name} has no --sheet {options.sheet!r}. It has {listed(sheets)}.")
         return sheets[by_name[wanted]]
     filled = [title for title, cells in sheets.items() if not cells.empty]
-    likely = [title for title in filled if has_known_header(sheets[title], options.columns())]
+    likely = [title for title in filled if header_row(sheets[title], options.columns()) is not None]
     chosen = (likely or filled or list(sheets))[0]
     if len(filled) > 1:
         report = notes.add if len(likely) == 1 else notes.warn

@@ -1,0 +1,1 @@
+"""A grid of text becomes columns, each with its role."""

@@ -1,0 +1,127 @@
+"""Weigh the ways to read a table with no header, by what its columns hold.
+
+Subjects and objects share their values, times are dates or are in order, and relations have few
+values. Each such sign adds to a reading's score, so that readings can be compared.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from pgre.reading.columns.profile import Column, avoid_each_other, shared_values
+
+_SAMPLE_ROWS = 3_000
+# Past so many columns, some pair always shares its values.
+MOST_TOLD_APART = 8
+
+
+@dataclass(frozen=True)
+class Reading:
+    # Each role's column, from 0.
+    positions: dict[str, int]
+    score: float
+    # Whether its own columns leave no doubt, whatever other readings there are.
+    plain: bool
+
+
+class Contents:
+    def __init__(self, cells: pd.DataFrame, keep: Mapping[str, int]) -> None:
+        used = [at for at in cells.columns if (cells[at] != "").any()]
+        self.used, self.rows = used, len(cells)
+        self.wide = len(used) > MOST_TOLD_APART
+        sample = cells.iloc[:: 1 + len(cells) // _SAMPLE_ROWS]
+        weighed = sorted({*used[: 2 * MOST_TOLD_APART], *keep.values()})
+        self.columns = {at: Column(sample[at]) for at in weighed}
+        if len(sample) < len(cells):
+            for at, column in self.columns.items():
+                column.row_number = Column(cells[at].head(50)).row_number and column.ordered
+        self._shared = {
+            pair: shared_values(*(self.columns[at] for at in pair))
+            for pair in combinations(weighed, 2)
+        }
+
+    def readings(self, given: Mapping[str, int | None]) -> list[Reading]:
+        """Give the readings that agree with the roles given, the likeliest first."""
+        free = [at for at in self.columns if at not in given.values()]
+        names = [at for at in free if not self.columns[at].dated]
+        dated = [at for at in free if self.columns[at].dated and self.columns[at].timed]
+        times = dated or [at for at in free if self.columns[at].timed]
+        subjects, objects, times = (
+            [at] if (at := given.get(role)) is not None else choices
+            for role, choices in (("subject", names), ("object", names), ("time", times))
+        )
+        either_way = "subject" in given or "object" in given
+        found = [
+            self._reading(subject, object_, time, given)
+            for subject in subjects
+            for object_ in objects
+            for time in times
+            if len({subject, object_, time}) == 3 and (subject < object_ or either_way)
+        ]
+        return sorted(found, key=lambda reading: -reading.score)
+
+    def _reading(
+        self, subject: int, object_: int, time: int, given: Mapping[str, int | None]
+    ) -> Reading:
+        columns, positions = self.columns, {"subject": subject, "object": object_, "time": time}
+        ends = columns[subject], columns[object_]
+        rest = [at for at in columns if at not in (*positions.values(), *given.values())]
+        shared = self._shared[min(subject, object_), max(subject, object_)]
+        score = 4 * shared + avoid_each_other(*ends) + self._timeliness(time)
+        score -= sum(3 * end.measure + end.row_number for end in ends)
+        # Small numbers are ends only in their usual place.
+        telling = columns[time].dated or columns[time].clock
+        usual = self.used == [subject, *self.used[1:2], object_, time, time + 1]
+        closing = [at for at in rest if (telling or usual) and columns[at].ends(columns[time])]
+        if closing and "end" not in given:
+            positions["end"] = closing[0]
+            rest.remove(closing[0])
+            score += 1.5 * bool(telling) - 0.1 * (closing[0] < time)
+        between = [at for at in rest if abs(at - subject) == abs(at - object_) == 1]
+        twins = [pair for pair in combinations(rest, 2) if self._describe(pair, ends)]
+        unexplained = [
+            at
+            for at in rest
+            if at not in between
+            and not any(at in pair for pair in twins)
+            and not (columns[at].row_number or columns[at].measure)
+            and not (columns[at].numeric and len(columns[at].counts) == 1)
+        ]
+        score += 1.5 * bool(twins)
+        named = [at for at in unexplained if not columns[at].dated]
+        candidates = between or sorted(named, key=lambda at: len(columns[at].counts))
+        if "relation" in given or (not between and "subject" in given and "object" in given):
+            candidates = []
+        doubtful = bool(set(unexplained) - set(candidates[:1]))
+        if candidates:
+            relation = columns[candidates[0]]
+            positions["relation"] = candidates[0]
+            fewer = min(len(end.counts) for end in ends) / max(len(relation.counts), 1)
+            score += np.clip(1.2 * math.log(fewer or 1e-9), -3, 1.5) - 3 * relation.measure
+            # Numbers in any other place are as often weights, and many values are remarks.
+            doubtful |= (relation.numeric and not between) or (fewer < 1 and shared < 0.2)
+        else:
+            score += 1.5
+        doubtful |= bool(candidates) and shared < 0.2 and not between
+        positions |= {role: at for role, at in given.items() if at is not None}
+        return Reading(positions, float(score), not (doubtful or self.wide))
+
+    def _timeliness(self, at: int) -> float:
+        column = self.columns[at]
+        if column.row_number and not column.clock:
+            return -0.5 * (column.numbers[0] in (0, 1))
+        order = min(3, len(column.counts) - 1) * column.ordered
+        # Long ids have the size of times, but share their values with another column.
+        twin = max((share for pair, share in self._shared.items() if at in pair), default=0)
+        return order + column.clock * (1 if twin < 0.2 else 0.4)
+
+    def _describe(self, pair: tuple[int, int], ends: tuple[Column, Column]) -> bool:
+        """Tell whether two columns hold one attribute, of the subject and of the object."""
+        first, second = (self.columns[at] for at in pair)
+        return self._shared[pair] > 0 and any(
+            first.follows(one) and second.follows(other) for one, other in (ends, ends[::-1])
+        )

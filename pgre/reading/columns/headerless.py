@@ -1,0 +1,109 @@
+"""Give the columns of a table with no header their roles, or ask."""
+
+import re
+from collections.abc import Mapping
+
+import pandas as pd
+
+from pgre.display import counted
+from pgre.errors import PgreError
+from pgre.reading.columns.contents import Contents, Reading
+from pgre.reading.notes import Notes, listed
+from pgre.reading.options import ROLES
+
+# A reading is the only one if it scores this much more than the next.
+_MARGIN = 1.0
+_KONECT = {"subject": 0, "object": 1, "time": 3}
+# Actors by name or by code, and events by their root or their full code.
+_GDELT = [
+    {"subject": 6, "relation": 28, "object": 16, "time": 1},
+    {"subject": 5, "relation": 26, "object": 15, "time": 1},
+]
+
+
+def by_contents(
+    cells: pd.DataFrame, source: str, given: Mapping[str, int | None], konect: str, notes: Notes
+) -> dict[str, int]:
+    """Give the position of each role, starting from those ``given``."""
+    fixed = {role: at for role, at in given.items() if at is not None}
+    if konect:
+        if "time" not in given and (cells.shape[1] < 4 or not any(cells[3])):
+            raise PgreError(f"{source} is a KONECT network with no fourth column, so no times.")
+        if "value" not in given and cells[2].str.match("-|0$").any():
+            notes.warn("Rows of weight 0 or less, which may mark removals, are read as links.")
+        return {role: at for role, at in _KONECT.items() if at not in fixed.values()} | fixed
+    if len(set(fixed.values())) < len(fixed):
+        return fixed
+    contents = Contents(cells, fixed)
+    if len(contents.used) < 3:
+        raise PgreError(
+            f"{source} has {counted(len(contents.used), 'column')}, but needs subject, object, "
+            f"time. Its first row is {listed(cells.iloc[0][contents.used])}."
+        )
+    readings = contents.readings(given)
+    if fixed.keys() >= {"subject", "object", "time"}:
+        return readings[0].positions
+    if cells.shape[1] > 56 and re.fullmatch(r"(\d{6})\d\d \1", " ".join(cells.iloc[0, 1:3])):
+        why = "is a GDELT export, which names its actors and events in several ways"
+        raise _question(cells, source, why, _GDELT)
+    if not readings:
+        why = "has no header, and no columns that can be a subject, an object and a time"
+        raise _question(cells, source, why, [])
+    best = readings[0]
+    # A few rows of numbers fall into patterns by chance.
+    numeric = all(column.numeric for column in contents.columns.values())
+    margin = _MARGIN + numeric * 4 / contents.rows
+    close = [reading for reading in readings if reading.score > best.score - margin]
+    usual = next((reading for reading in close if _is_usual(reading, contents, fixed)), None)
+    if usual:
+        rivals = [reading for reading in close if reading is not usual]
+        if rivals and contents.rows > 5:
+            notes.warn(
+                f"{source} has no header, and is read in the usual order, but its columns also "
+                f"suit {flags(rivals[0].positions)}. Give {flags(usual.positions)} to confirm."
+            )
+        return usual.positions
+    if best.plain and len(close) == 1:
+        return best.positions
+    choices = [reading.positions for reading in (close + readings[len(close) : 2])[:4]]
+    if "relation" in best.positions and "relation" not in given:
+        choices.insert(1, {role: at for role, at in best.positions.items() if role != "relation"})
+    raise _question(cells, source, "has no header, and can be read in several ways", choices)
+
+
+def flags(positions: Mapping[str, int]) -> str:
+    numbers = {"relation": "none"} | {role: str(at + 1) for role, at in positions.items()}
+    return " ".join(f"--{role} {numbers[role]}" for role in ROLES if role in numbers)
+
+
+def _is_usual(reading: Reading, contents: Contents, fixed: Mapping[str, int]) -> bool:
+    """Subject, perhaps relation, and object come first, with the time after or before them."""
+    used = [at for at in contents.used if at != fixed.get("value")]
+    ends = ["subject", "object"] if len(used) == 3 else ["subject", "relation", "object"]
+    time = contents.columns[reading.positions["time"]]
+    others = [contents.columns[at] for at in contents.columns if at > used[len(ends)]]
+    # A number in front is as often the row's own, where another could be the time.
+    leads = time.dated or time.clock or not (time.row_number or any(each.timed for each in others))
+    orders = [[*ends, "time"], *([["time", *ends]] if leads and not contents.wide else [])]
+    if not time.dated and not time.clock:
+        orders = orders[:1] if contents.columns[used[len(ends)]].timed else orders
+    return any(
+        all(reading.positions.get(role, at) == at for role, at in zip(order, used, strict=False))
+        for order in orders
+    )
+
+
+def _question(
+    cells: pd.DataFrame, source: str, why: str, choices: list[dict[str, int]]
+) -> PgreError:
+    rows = [
+        "  " + "  ".join(f"{at + 1}: {text[:30]!r}" for at, text in enumerate(row) if text)[:600]
+        for row in cells.head(3).to_numpy().tolist()
+    ]
+    cure = (
+        "Give one of these, or other numbers:"
+        if choices
+        else "Choose with " + ("--subject, --object and --time, by number.")
+    )
+    lines = [f"{source} {why}. Its first rows, by column, are:", *rows, cure]
+    return PgreError("\n".join([*lines, *(f"  {flags(choice)}" for choice in choices)]))

@@ -1,0 +1,1 @@
+"""A file, a folder or a DataFrame becomes a grid of text."""

@@ -1,0 +1,1 @@
+"""A column of text becomes times, and the times a grid of steps."""
