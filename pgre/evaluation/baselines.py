@@ -1,80 +1,91 @@
 """Forecasts by counting alone, which a model has to beat to be worth running."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from jaxtyping import Float, Int
-from scipy import sparse
+from jaxtyping import Float
 
 from pgre.graph.graph import Graph
-from pgre.terms.past import Lapse
+from pgre.terms.interface import Indices
+from pgre.terms.past import Lapse, Tally, expand, look_up
 
-_DECAY = 0.8
+# How much of a link's own count is left one step later.
+BASELINES = {"last_step": 0.0, "frequency": 1.0, "decayed_counts": 0.8}
+# This one adds a share of the pair's count, and breaks ties by the product of the ends' degrees.
+_BLENDED = list(BASELINES).index("decayed_counts")
 _PAIR_SHARE = 0.05
 _TIE_BREAK = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    """Scores a link by its own count, plus its pair's, plus the product of its ends' degrees."""
+    """The earlier links, with a column for each baseline. Side 0 is subjects, and 1 is objects."""
 
-    # A row for each (relation, entity), or in ``pair`` each entity, and a column for the other end.
-    forward: sparse.csr_array
-    backward: sparse.csr_array
-    pair: sparse.csr_array
-    subject_degree: Float[np.ndarray, "R N"]
-    object_degree: Float[np.ndarray, "R N"]
+    graph: Graph
+    step: int
+    # For each side, by relation, the entity on that side, and the other.
+    links: tuple[Tally, Tally]
+    # By pair, in both orders.
+    pairs: Tally
 
-    def scores(self, subject: np.ndarray, relation: np.ndarray) -> Float[np.ndarray, "Q N"]:
-        """Score every object for each (subject, relation)."""
-        own = self.forward[relation * self.pair.shape[0] + subject] + self.pair[subject]
-        degrees = self.subject_degree[relation, subject, None] * self.object_degree[relation]
-        return own.toarray() + degrees
+    @classmethod
+    def empty(cls, graph: Graph) -> "Counts":
+        tally = Tally.empty(list(BASELINES.values()))
+        return cls(graph, 0, (tally, tally), tally)
+
+    def before(self, step: int) -> "Counts":
+        """Go on to a later step, by taking in only the steps between."""
+        lapse, N = Lapse.between(self.graph, self.step, step), self.graph.n_entities
+        pairs = lapse.subject * N + lapse.object, lapse.object * N + lapse.subject
+        amount = lapse.decayed(self.pairs.decay)
+        forward, backward = (
+            tally.after(lapse.steps, lapse.relation * N * N + pair, amount)
+            for tally, pair in zip(self.links, pairs, strict=True)
+        )
+        both = self.pairs.after(lapse.steps, np.concatenate(pairs), np.vstack([amount, amount]))
+        return replace(self, step=step, links=(forward, backward), pairs=both)
+
+    def scores(
+        self, name: str, side: int, known: Indices, relation: Indices
+    ) -> Float[np.ndarray, "Q N"]:
+        """Score every entity as the other end, for each relation and entity known on one side."""
+        column, N = list(BASELINES).index(name), self.graph.n_entities
+
+        def add(tally: Tally, rows: Indices, share: float) -> None:
+            row, entry = expand(*np.searchsorted(tally.key, np.array([rows, rows + 1]) * N))
+            scores[row, tally.key[entry] % N] += share * tally.count[entry, column]
+
+        if column == _BLENDED:
+            scores = self._degrees[1 - side][relation]
+            scores *= self._degrees[side][relation, known, None]
+            add(self.pairs, known.astype(np.int64), _PAIR_SHARE)
+        else:
+            scores = np.zeros((len(known), N))
+        add(self.links[side], relation.astype(np.int64) * N + known, 1)
+        return scores
 
     def link_scores(
-        self, subject: np.ndarray, relation: np.ndarray, object_: np.ndarray
-    ) -> np.ndarray:
+        self, name: str, subject: Indices, relation: Indices, object_: Indices
+    ) -> Float[np.ndarray, " n"]:
         """Score single links, to the last bit as ``scores`` does, so that ties stay ties."""
-        if not len(subject):
-            return np.zeros(0)
-        own = self.forward[relation * self.pair.shape[0] + subject, object_]
-        degrees = self.subject_degree[relation, subject] * self.object_degree[relation, object_]
-        return (own + self.pair[subject, object_]) + degrees
+        column, N = list(BASELINES).index(name), np.int64(self.graph.n_entities)
+        pair, links = subject * N + object_, self.links[0]
+        own = look_up(links.key, links.count[:, column], relation * N * N + pair)
+        if column != _BLENDED:
+            return own
+        degrees = self._degrees[0][relation, subject] * self._degrees[1][relation, object_]
+        return (
+            degrees + _PAIR_SHARE * look_up(self.pairs.key, self.pairs.count[:, column], pair) + own
+        )
 
-    def reversed(self) -> "Counts":
-        """Swap subjects and objects."""
-        degrees = self.object_degree, self.subject_degree
-        return Counts(self.backward, self.forward, self.pair, *degrees)
-
-
-def counting_baselines(history: Graph) -> dict[str, Counts]:
-    """Build the baselines for the step after the last of ``history``."""
-    lapse = Lapse.between(history, 0, history.n_steps)
-    return {
-        "last_step": _counts(history, lapse, 0),
-        "frequency": _counts(history, lapse, 1),
-        "decayed_counts": _counts(history, lapse, _DECAY, _PAIR_SHARE, _TIE_BREAK),
-    }
-
-
-def _counts(
-    history: Graph, lapse: Lapse, decay: float, pair_share: float = 0, tie_break: float = 0
-) -> Counts:
-    n_entities = history.n_entities
-    (relation, subject, object_), weight = lapse[:3], lapse.decayed(np.array([decay], float))[:, 0]
-
-    def tally(rows: int, row: Int[np.ndarray, " L"], column: np.ndarray) -> sparse.csr_array:
-        return sparse.csr_array((weight, (row, column)), shape=(rows, n_entities))
-
-    rows = history.n_relations * n_entities
-    pair = tally(n_entities, subject, object_)
-    pair = (pair + pair.T).tocsr()
-    forward = tally(rows, relation * n_entities + subject, object_)
-    backward = tally(rows, relation * n_entities + object_, subject)
-
-    def degree(by_relation: sparse.csr_array) -> Float[np.ndarray, "R N"]:
-        """Count an entity's links at one end of a relation, plus a share of all its links."""
-        total = by_relation.sum(axis=1).reshape(-1, n_entities) + pair_share * pair.sum(axis=1)
-        return tie_break**0.5 * total / (total.max() or 1)
-
-    return Counts(forward, backward, pair_share * pair, degree(forward), degree(backward))
+    @cached_property
+    def _degrees(self) -> list[Float[np.ndarray, "R N"]]:
+        """Count an entity's links on each side of a relation, plus a share of all its links."""
+        R, N = self.graph.n_relations, self.graph.n_entities
+        overall, *sides = (
+            np.bincount(tally.key // N, tally.count[:, _BLENDED], rows * N).reshape(rows, N)
+            for tally, rows in zip((self.pairs, *self.links), (1, R, R), strict=True)
+        )
+        totals = [side + _PAIR_SHARE * overall for side in sides]
+        return [total * (_TIE_BREAK**0.5 / (total.max() or 1)) for total in totals]

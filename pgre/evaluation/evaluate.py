@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from pgre.errors import PgreError
+from pgre.evaluation.baselines import Counts
 from pgre.evaluation.next_step import affordable_draws, check_scorable, score_step
 from pgre.evaluation.ranking import outlooks, rank_figures, rank_step, ranked_steps
 from pgre.evaluation.result import Evaluation
@@ -107,10 +108,12 @@ def _score(
 def _rank(
     graph: Graph, steps: range, fit_before: _Fitter, rule: str, frozen: bool, progress: bool
 ) -> Evaluation:
-    (run, observed), ranks = fit_before(steps.start), {}
-    with progress_bar("Ranking", len(steps), "steps", shown=progress) as bar:
+    (run, observed), ranks, counts = fit_before(steps.start), {}, Counts.empty(graph)
+    busy = sum(len(graph.links_at(step)) > 0 for step in steps)
+    with progress_bar("Ranking", busy, "steps", shown=progress) as bar:
         for step, outlook in outlooks(graph, run, observed, steps, rule, frozen):
-            ranks[graph.steps[step]] = rank_step(graph, step, outlook)
+            counts = counts.before(step)
+            ranks[graph.steps[step]] = rank_step(counts, outlook)
             bar.update()
     figures = {step: rank_figures(own) for step, own in ranks.items()}
     table = rank_figures(pd.concat(ranks)).rename_axis("method")

@@ -103,8 +103,12 @@ def filtered_ranks(
     scores: Float[np.ndarray, "Q N"], query: Int[np.ndarray, " A"], answer: Int[np.ndarray, " A"]
 ) -> Float[np.ndarray, " A"]:
     """Rank each true answer among its query's wrong ones; ties share their average rank."""
-    own = scores[query, answer][:, None]
-    wrong = scores.copy()
-    wrong[query, answer] = -np.inf
-    rivals = wrong[query]
-    return 1 + (rivals > own).sum(axis=1) + (rivals == own).sum(axis=1) / 2
+    own = scores[query, answer]
+    # Hiding the true answers for a moment saves a copy, and a row at a time stays in the cache.
+    scores[query, answer] = -np.inf
+    rivals = [
+        np.count_nonzero(scores[row] > score) + np.count_nonzero(scores[row] == score) / 2
+        for row, score in zip(query, own, strict=True)
+    ]
+    scores[query, answer] = own
+    return 1 + np.array(rivals)

@@ -4,13 +4,14 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from pgre.errors import PgreError
-from pgre.evaluation.baselines import Counts, counting_baselines
+from pgre.evaluation.baselines import BASELINES, Counts
 from pgre.evaluation.metrics import Reliability, Separation
 from pgre.forecasting.outlook import Outlook
 from pgre.graph.graph import Graph
@@ -59,10 +60,10 @@ def check_scorable(graph: Graph, step: int) -> None:
 
 def score_step(graph: Graph, step: int, outlook: Outlook, progress: bool) -> StepScores:
     """Score a forecast of this step, and the counting baselines beside it."""
-    history, links = graph.until(step), graph.links_at(step)
+    earlier, links = graph.links[graph.links[:, 0] < step], graph.links_at(step)
     _, relation, subject, object_ = links.T
     shape = (graph.n_entities, graph.n_relations, graph.n_entities)
-    linked, seen = _flat_cells(links, shape), _flat_cells(history.links, shape)
+    linked, seen = _flat_cells(links, shape), _flat_cells(earlier, shape)
     is_new = ~np.isin(np.ravel_multi_index((subject, relation, object_), shape), seen)
 
     probabilities = outlook.probabilities(subject, relation, object_).mean(axis=0)
@@ -78,9 +79,10 @@ def score_step(graph: Graph, step: int, outlook: Outlook, progress: bool) -> Ste
         return scores
 
     methods = {"model": _Method(model_scores, probabilities.astype("float32"), is_new)}
-    for name, counts in counting_baselines(history).items():
-        link_scores = counts.link_scores(subject, relation, object_)
-        methods[name] = _Method(_block_scorer(counts, graph.n_relations), link_scores, is_new)
+    counts = Counts.empty(graph).before(step)
+    for name in BASELINES:
+        link_scores = counts.link_scores(name, subject, relation, object_)
+        methods[name] = _Method(partial(_block_scores, counts, name), link_scores, is_new)
     reliability = Reliability(probabilities)
 
     size = max(2, _CELLS_A_BLOCK // (graph.n_relations * graph.n_entities))
@@ -125,12 +127,10 @@ class _Method:
         }
 
 
-def _block_scorer(counts: Counts, n_relations: int) -> _BlockScorer:
-    def score(subjects: np.ndarray) -> np.ndarray:
-        rows = np.repeat(subjects, n_relations), np.tile(np.arange(n_relations), len(subjects))
-        return counts.scores(*rows).reshape(len(subjects), n_relations, -1)
-
-    return score
+def _block_scores(counts: Counts, name: str, subjects: np.ndarray) -> Float[np.ndarray, "B R N"]:
+    R = counts.graph.n_relations
+    rows = np.repeat(subjects, R), np.tile(np.arange(R), len(subjects))
+    return counts.scores(name, 0, *rows).reshape(len(subjects), R, -1)
 
 
 def _flat_cells(links: np.ndarray, shape: tuple[int, int, int]) -> Int[np.ndarray, " cells"]:

@@ -1,13 +1,14 @@
 """The single-step ranking protocol: for each true link, rank all entities at either end."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
 from pgre.errors import PgreError
-from pgre.evaluation.baselines import counting_baselines
+from pgre.evaluation.baselines import BASELINES, Counts
 from pgre.evaluation.metrics import filtered_ranks
 from pgre.fitting.driver import continued_run, finish
 from pgre.fitting.run import Run
@@ -16,6 +17,7 @@ from pgre.forecasting.outlooks import frozen_outlooks, future_outlook
 from pgre.graph.graph import Graph
 from pgre.graph.risk import Cells
 from pgre.inference.observations import Observed
+from pgre.terms.interface import Indices
 
 _CELLS_A_BATCH = 2**22
 # The update that takes in each step once it has been ranked.
@@ -54,28 +56,18 @@ def outlooks(
         yield step, future_outlook(history, run, 1, rule, _MOST_DRAWS)
 
 
-def rank_step(graph: Graph, step: int, outlook: Outlook) -> pd.DataFrame:
+def rank_step(counts: Counts, outlook: Outlook) -> pd.DataFrame:
     """Give the rank of each link's object, then of each one's subject, with a column a method."""
-    _, relation, subject, object_ = graph.links_at(step).astype(np.int64).T
-    scorers: dict[str, tuple[_Scorer, _Scorer]] = {
-        "model": (outlook.mean_rates, outlook.reversed().mean_rates)
-    }
-    for name, counts in counting_baselines(graph.until(step)).items():
-        scorers[name] = counts.scores, counts.reversed().scores
-    queries: list[tuple] = [
-        (outlook.cells, subject, relation, object_),
-        (outlook.cells.reversed(), object_, relation, subject),
-    ]
-    if graph.undirected:  # Both ends ask the same question, so their answers filter each other.
-        queries = [(outlook.cells, *np.hstack([query[1:] for query in queries]))]
-    return pd.DataFrame(
-        {
-            name: np.concatenate(
-                [_ranks(way, *query) for way, query in zip(ways, queries, strict=False)]
-            )
-            for name, ways in scorers.items()
-        }
-    )
+    _, relation, subject, object_ = counts.graph.links_at(counts.step).astype(np.int64).T
+    queries = [np.array([subject, relation, object_]), np.array([object_, relation, subject])]
+    if outlook.cells.undirected:  # Both ends ask the same, so their answers filter each other.
+        queries = [np.hstack(queries)]
+    ranks = []
+    for side, query in enumerate(queries):
+        outlook = outlook.reversed() if side else outlook
+        baselines = {name: partial(counts.scores, name, side) for name in BASELINES}
+        ranks.append(_ranks({"model": outlook.mean_rates, **baselines}, outlook.cells, *query))
+    return pd.concat(ranks, ignore_index=True)
 
 
 def rank_figures(ranks: pd.DataFrame) -> pd.DataFrame:
@@ -84,17 +76,19 @@ def rank_figures(ranks: pd.DataFrame) -> pd.DataFrame:
 
 
 def _ranks(
-    scorer: _Scorer, cells: Cells, known: np.ndarray, relation: np.ndarray, answer: np.ndarray
-) -> Float[np.ndarray, " L"]:
+    scorers: dict[str, _Scorer], cells: Cells, known: Indices, relation: Indices, answer: Indices
+) -> pd.DataFrame:
     queries: Int[np.ndarray, "Q 2"]
     queries, query = np.unique(np.column_stack([known, relation]), axis=0, return_inverse=True)
     everyone = np.arange(len(cells.objects))
-    ranks, size = np.empty(len(answer)), max(1, _CELLS_A_BATCH // len(everyone))
+    ranks = {name: np.empty(len(answer)) for name in scorers}
+    size = max(1, _CELLS_A_BATCH // len(everyone))
     for start in range(0, len(queries), size):
-        batch = queries[start : start + size]
-        scores = scorer(*batch.T)
+        batch, mine = queries[start : start + size], (query >= start) & (query < start + size)
         # Every method knows the risk set.
-        scores[~cells.holds(batch[:, :1], everyone)] = -np.inf
-        mine = (query >= start) & (query < start + size)
-        ranks[mine] = filtered_ranks(scores, query[mine] - start, answer[mine])
-    return ranks
+        outside = np.flatnonzero(~cells.holds(batch[:, :1], everyone))
+        for name, scorer in scorers.items():
+            scores = scorer(*batch.T)
+            scores.put(outside, -np.inf)
+            ranks[name][mine] = filtered_ranks(scores, query[mine] - start, answer[mine])
+    return pd.DataFrame(ranks)
