@@ -101,7 +101,8 @@ class Forecast:
     def totals(self) -> pd.DataFrame:
         """Give the links to expect of each relation and of ``all``, with a predictive interval.
 
-        In a counted graph they are events.
+        In a counted graph they are events. The total is the last row, and is named ``(all)``
+        where a relation has taken its name.
         """
         size, events = self._outlook.size, sum(self._outlook.expected_events().values())
         count = int(np.clip(_EVENTS_FOR_TOTALS / (1 + events), *_FUTURES))
@@ -109,23 +110,26 @@ class Forecast:
         totals, tail = np.column_stack([totals, totals.sum(axis=1)]), (1 - self.interval) / 2
         lower, upper = np.quantile(totals, [tail, 1 - tail], axis=0, method="inverted_cdf")
         figures = {"expected": totals.mean(axis=0), "lower": lower, "upper": upper}
-        return pd.DataFrame({"relation": [*self._graph.relations, "all"], **figures})
+        total = "all"
+        while total in self._graph.relations:
+            total = f"({total})"
+        return pd.DataFrame({"relation": [*self._graph.relations, total], **figures})
 
     def sample(self, n: int = 100, *, seed: int = 0) -> pd.DataFrame:
         """Simulate the whole step ``n`` times, and list the links of each ``draw``, from 0."""
-        count, rng = (
-            check_count("The number of futures", n),
+        count, outlook = check_count("The number of futures", n), self._outlook
+        rng, cells = (
             np.random.default_rng(check_seed(seed)),
+            outlook.n_relations * outlook.cells.count,
         )
-        cells = self._outlook.n_relations * self._outlook.cells.count
-        if (
-            most := count * min(sum(self._outlook.expected_events().values()), cells)
-        ) > _MOST_SAMPLED_LINKS:
+        most = count * min(sum(outlook.expected_events().values()), cells)
+        if max(most, count) > _MOST_SAMPLED_LINKS:
             raise PgreError(
-                f"{count:,} futures could hold {most:.2g} links, and the limit is "
+                f"{count:,} futures could hold {most:.2g} links, and the limit for either is "
                 f"{_MOST_SAMPLED_LINKS:.0g}. Ask for fewer at a time, each time with another seed."
             )
-        links = np.vstack(list(futures(self._outlook, rng, count)))
+        links = np.vstack(list(futures(outlook, rng, count)))
+        links[:, 0] = rng.permutation(count)[links[:, 0]]  # So that any few of them are typical.
         links = links[np.argsort(links[:, 0], kind="stable")]
         counts = {"count": links[:, 4]} if self._outlook.counted else {}
         return pd.DataFrame({"draw": links[:, 0], **self._named(links[:, [2, 1, 3]]), **counts})

@@ -140,12 +140,15 @@ class TermOutlook(ABC):
         """Sum the rates over the pairs at risk."""
 
     def realised(self, rng: np.random.Generator) -> "TermOutlook":
-        """Draw whatever is integrated out of the hazards, as ``events`` needs."""
+        """Draw whatever is integrated out of the hazards, which makes them rates."""
         return self
 
     @abstractmethod
     def events(self, rng: np.random.Generator, draws: Indices) -> Int[np.ndarray, "4 n"]:
-        """Draw these draws' events: a position in ``draws``, a relation, a subject, an object."""
+        """Draw these draws' events: a position in ``draws``, a relation, a subject, an object.
+
+        A draw may be listed many times. Events that fall outside the risk set are dropped later.
+        """
 
     @abstractmethod
     def reversed(self) -> "TermOutlook":

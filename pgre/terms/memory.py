@@ -4,14 +4,14 @@ A *source* is an earlier relation, from i to j or, in a directed one-mode graph,
 is the decay-weighted share of the earlier steps at which the pair had such a link, to a power.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from pgre.graph.graph import Graph
 from pgre.graph.risk import Cells
@@ -19,8 +19,9 @@ from pgre.models.settings import EMPTY_PAST, Gamma, Model, trace_powers
 from pgre.sampling.conditionals import Gam, State, Walk
 from pgre.sampling.kernels.interface import Allocation, LinkHistory
 from pgre.terms import pooling
-from pgre.terms.interface import Block, Given, Indices, Moment, Parameter, Reason, Term, TermOutlook
-from pgre.terms.past import Lapse, Tally, expand, flushed, name_steps, pick_within, poisson_events
+from pgre.terms.interface import Block, Given, Indices, Moment, Parameter, Term
+from pgre.terms.memory_outlook import MemoryOutlook
+from pgre.terms.past import Lapse, Tally, expand, flushed
 
 
 def directions(graph: Graph) -> tuple[str, ...]:
@@ -109,7 +110,7 @@ def _weights(given: Given, state: State) -> Gam:
 
 
 class PairMemory(Term):
-    name = "pair memory"
+    name = MemoryOutlook.term
 
     def is_in(self, model: Model) -> bool:
         return bool(model.traces)
@@ -166,88 +167,6 @@ class PairMemory(Term):
         by_source = given.data.by_step[self.name] * state["memory_weight"].sum(axis=0)
         return given.data.risk.share * by_source.sum(axis=(1, 2, 3))
 
-    def outlook(self, moment: Moment, draws: State) -> "MemoryOutlook":
-        weight = moment.scale[:, None, None, None, None] * draws["memory_weight"]
-        S, R, _, _, D = weight.shape
-        by_slot = np.ascontiguousarray(np.moveaxis(flushed(weight).reshape(S, R, -1, D), 0, 2))
-        return MemoryOutlook(moment, moment.past, by_slot)
-
-
-@dataclass(frozen=True, eq=False)
-class MemoryOutlook(TermOutlook):
-    moment: Moment
-    past: Traces
-    weight: Float[np.ndarray, "R sources S D"]
-
-    def rates(self, subject: Indices, relation: Indices, object_: Indices) -> np.ndarray:
-        row, entry = self.past.entries(subject, object_)
-        return _sums(row, self._added(self.weight, relation[row], entry), len(subject)).T
-
-    def row_hazards(self, subject: int) -> Float[np.ndarray, "R S N"]:
-        _, entry = self.past.entries(np.array([subject]))
-        _, object_, source = (each[entry] for each in self.past.ends)
-        added = np.einsum("resd,ed->ers", self.weight[:, source], self.past.trace[entry])
-        return np.moveaxis(_sums(object_, added, self.past.n_entities), 0, 2)
-
-    def summed_rows(self, subject: Indices, relation: Indices) -> Float[np.ndarray, "n N"]:
-        (row, entry), N = self.past.entries(subject), self.past.n_entities
-        added = self._added(self._summed, relation[row], entry)
-        return _sums(row * N + self.past.ends[1][entry], added, len(subject) * N).reshape(-1, N)
-
-    def summed_ceilings(self, objects: Indices) -> Float[np.ndarray, "N R"]:
-        past, (subject, object_, source) = self.past, self.past.ends
-        wanted = np.isin(object_, objects)
-        pair, row = np.unique((subject * past.n_entities + object_)[wanted], return_inverse=True)
-        ceiling = np.zeros((past.n_relations, past.n_entities), np.float32)
-        source, trace = source[wanted], past.trace[wanted]
-        for relation, weight in enumerate(self._summed[:, :, 0]):
-            rate = np.bincount(row, np.einsum("ed,ed->e", weight[source], trace), len(pair))
-            np.maximum.at(ceiling[relation], pair // past.n_entities, rate.astype(np.float32))
-        return ceiling.T
-
-    def totals(self) -> Float[np.ndarray, "S R"]:
-        return np.einsum("rcsd,cd->sr", self.weight, self.past.exposure(self.moment.cells))
-
-    def events(self, rng: np.random.Generator, draws: Indices) -> Int[np.ndarray, "4 n"]:
-        past, cells = self.past, self.moment.cells
-        mass = self.weight[:, :, draws] * past.exposure(cells)[:, None]
-        relation, source, draw, trace = poisson_events(rng, mass)
-        order = np.argsort(past.ends[2], kind="stable")
-        ranges = np.searchsorted(past.ends[2][order], [source, source + 1]) + trace * len(order)
-        entry = order[pick_within(rng, past.at_risk(cells)[order].T, *ranges) % max(len(order), 1)]
-        return np.array([draw, relation, past.ends[0][entry], past.ends[1][entry]])
-
-    def reversed(self) -> "MemoryOutlook":
-        return replace(self, past=self.past.reversed())
-
-    def reasons(self, subject: int, relation: int, object_: int) -> Iterator[Reason]:
-        graph, (_, entry) = self.moment.graph, self.past.entries(*np.array([[subject], [object_]]))
-        rates = self._added(self._summed, np.full(len(entry), relation), entry)[:, 0]
-        ends = np.isin(graph.links[:, 2], (subject, object_)) & (
-            graph.links[:, 0] < self.moment.step
-        )
-        links = graph.links[ends]
-        for source, rate in zip(self.past.ends[2][entry], rates, strict=True):
-            back, earlier = divmod(source, graph.n_relations)
-            i, j = (object_, subject) if back else (subject, object_)
-            i, j = sorted((i, j)) if graph.undirected else (i, j)
-            steps = links[(links[:, 1:] == (earlier, i, j)).all(axis=1), 0]
-            when = name_steps(graph, steps) if len(steps) else "may happen in a step between"
-            link = f"{graph.entities[i]} – {graph.relations[earlier]} – {graph.entities[j]}"
-            yield Reason(PairMemory.name, f"{link}, {when}", rate)
-
-    @cached_property
-    def _summed(self) -> Float[np.ndarray, "R sources 1 D"]:
-        return self.weight.sum(axis=2, keepdims=True)
-
-    def _added(self, weight: np.ndarray, relation: Indices, entry: Indices) -> np.ndarray:
-        chosen = weight[relation, self.past.ends[2][entry]]
-        return np.einsum("esd,ed->es", chosen, self.past.trace[entry])
-
-
-def _sums(row: Indices, values: np.ndarray, rows: int) -> np.ndarray:
-    """Add up the values of each row, where the rows come sorted."""
-    sums = np.zeros((rows, *values.shape[1:]), np.float32)
-    first = np.flatnonzero(np.diff(row, prepend=-1))
-    sums[row[first]] = np.add.reduceat(values, first)
-    return sums
+    def outlook(self, moment: Moment, draws: State) -> MemoryOutlook:
+        S, R, _, _, D = draws["memory_weight"].shape
+        return MemoryOutlook(moment, moment.past, draws["memory_weight"].reshape(S, R, -1, D))

@@ -1,6 +1,6 @@
 """What the terms with a past share: decayed counts by key, and lookups in sparse rows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -107,14 +107,34 @@ def pick_within(
     return np.clip(np.searchsorted(running, target, side="right") - 1, first, stop - 1)
 
 
-def poisson_events(rng: np.random.Generator, mass: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Draw a Poisson count for each entry, and give the indices of one event a unit."""
-    return np.unravel_index(np.repeat(np.arange(mass.size), rng.poisson(mass).ravel()), mass.shape)
+def poisson_events(
+    rng: np.random.Generator, draws: np.ndarray, mass: Callable[[int], np.ndarray]
+) -> tuple[np.ndarray, ...]:
+    """Draw Poisson counts of each draw's masses, which are summed once however often it is listed.
+
+    Each event comes as its position in ``draws``, and then its indices among the masses.
+    """
+    events = []
+    for draw in np.unique(draws):
+        own, turns = mass(draw), np.flatnonzero(draws == draw)
+        turn = np.repeat(turns, rng.poisson(own.sum(dtype=float), len(turns)))
+        entry = pick_within(rng, own, np.zeros_like(turn), np.full_like(turn, own.size))
+        events.append([turn, *np.unravel_index(entry, own.shape)])
+    return tuple(np.hstack(events))
 
 
 def flushed(factor: np.ndarray) -> np.ndarray:
     """Zero what could only make subnormal products, which slow a matrix product a hundredfold."""
     return np.where(factor < 1e-18, 0, factor).astype(np.float32, copy=False)
+
+
+def earlier_links(graph: Graph, step: int, first: int, second: int) -> Int[np.ndarray, "L 4"]:
+    """Give the links before a step that have either of two entities at an end."""
+    links = graph.links[: np.searchsorted(graph.links[:, 0], np.int32(step))]
+    _, _, subject, object_ = links.T
+    return links[
+        (subject == first) | (subject == second) | (object_ == first) | (object_ == second)
+    ]
 
 
 def name_steps(graph: Graph, steps: np.ndarray) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from pgre.terms.interface import Indices, Moment, Reason, TermOutlook
-from pgre.terms.past import flushed, poisson_events
+from pgre.terms.past import flushed
 
 _LEADERS = 3
 
@@ -50,24 +50,23 @@ class CommunityOutlook(TermOutlook):
         return np.tensordot(flushed(self.left), right, ([0, 2], [0, 2]))
 
     def totals(self) -> Float[np.ndarray, "S R"]:
-        sizes = list(map(self.moment.cells.pair_sums, self.left, self.right))
-        return np.einsum("srk,sk->sr", self.weight, np.array(sizes, float))
+        return np.einsum("srk,sk->sr", self.weight, self._sizes)
 
     def realised(self, rng: np.random.Generator) -> "CommunityOutlook":
-        if self.weight_rate is None:
-            return self
-        weight = rng.gamma(self.weight * self.weight_rate) / self.weight_rate
-        return replace(self, weight=weight.astype(np.float32), weight_rate=None)
+        return replace(self, weight=self._drawn(rng, self.weight), weight_rate=None)
 
     def events(self, rng: np.random.Generator, draws: Indices) -> Int[np.ndarray, "4 n"]:
-        events, cells = [], self.moment.cells
-        for turn, draw in enumerate(draws):
-            loadings = self.left[draw], self.right[draw]
-            relation, community = poisson_events(
-                rng, self.weight[draw] * cells.pair_sums(*loadings)
+        events = []
+        for draw in np.unique(draws):
+            turns = np.flatnonzero(draws == draw)
+            weight = self._drawn(rng, self.weight[draws[turns]])
+            counts = rng.poisson(weight * self._sizes[draw])
+            turn, relation, community = np.repeat(np.nonzero(counts), counts[counts > 0], axis=1)
+            used, column = np.unique(community, return_inverse=True)
+            loadings = self.left[draw][:, used], self.right[draw][:, used]
+            events.append(
+                [turns[turn], relation, *self.moment.cells.draw_pairs(rng, *loadings, column)]
             )
-            pairs = cells.draw_pairs(rng, *loadings, community)
-            events.append(np.array([np.full(len(relation), turn), relation, *pairs]))
         return np.hstack(events)
 
     def reversed(self) -> "CommunityOutlook":
@@ -84,12 +83,14 @@ class CommunityOutlook(TermOutlook):
         largest = [each for each in np.argsort(-shares)[:5] if shares[each] > 0.02 * rate.sum()]
         for each in largest:
             own, ends = group == each, []
-            for side in (self.left, self.right):
-                loading = side[draw[own], :, community[own]]
+            for side, present in self._sides:
+                loading = side[draw[own], :, community[own]] * present
                 mean = rate[draw[own], community[own]] @ (loading / loading.sum(axis=1)[:, None])
-                ends.append(", ".join(names[n] for n in np.argsort(-mean)[:_LEADERS]))
-            joined = " with " if self.moment.cells.undirected else " towards "
-            yield Reason("communities", f"the community of {joined.join(ends)}", shares[each])
+                leaders = np.argsort(-mean)[:_LEADERS]
+                ends.append(", ".join(names[n] for n in leaders if mean[n] > mean.max() / 10))
+            undirected = self.moment.cells.undirected
+            members = " with ".join(sorted(set(ends))) if undirected else " towards ".join(ends)
+            yield Reason("communities", f"the community of {members}", shares[each])
         yield Reason("communities", "other communities", max(rate.sum() - shares[largest].sum(), 0))
 
     def _affinity(self, subject: Indices | int, object_: Indices | int) -> np.ndarray:
@@ -104,6 +105,15 @@ class CommunityOutlook(TermOutlook):
             return affinity
         return np.log1p(affinity, out=affinity) if tau == 1 else tau * np.log1p(affinity / tau)
 
+    def _drawn(self, rng: np.random.Generator, mean: np.ndarray) -> np.ndarray:
+        if (tau := self.weight_rate) is None:
+            return mean
+        return (rng.gamma(mean * tau) / tau).astype(np.float32)
+
+    @cached_property
+    def _sizes(self) -> Float[np.ndarray, "S K"]:
+        return np.array(list(map(self.moment.cells.pair_sums, self.left, self.right)), float)
+
     @cached_property
     def _weight(self) -> Float[np.ndarray, "S R K"]:
         return np.where(self.weight < 1e-12, 0, self.weight)
@@ -112,6 +122,14 @@ class CommunityOutlook(TermOutlook):
     def _columns(self) -> Float[np.ndarray, "S K N"]:
         return np.ascontiguousarray(flushed(self.right).swapaxes(1, 2))
 
+    @property
+    def _sides(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Pair each side's loadings with who is present on it. The rest come from the prior."""
+        return [(self.left, self.moment.cells.subjects), (self.right, self.moment.cells.objects)]
+
     @cached_property
-    def _heads(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.left.argmax(axis=1), self.right.argmax(axis=1)
+    def _heads(self) -> list[Int[np.ndarray, "S K"]]:
+        return [
+            np.array([(each * present[:, None]).argmax(axis=0) for each in side])
+            for side, present in self._sides
+        ]

@@ -138,12 +138,6 @@ class Covariates:
                 self._profiles[name, side] = self._profile(name, side)
         return [self._profiles[name, side] for name in names]
 
-    def matrix(self, profile: Profile) -> sparse.csr_array:
-        """Give a profile that differs by relation as a matrix of relations by entities."""
-        shape = self.past.n_relations, len(self.past.since_last)
-        starts = np.searchsorted(self._roles[0], np.arange(shape[0] + 1))
-        return sparse.csr_array((profile.values, self._roles[1], starts), shape)
-
     def tie(self, name: str) -> Tie:
         if name not in self._ties:
             self._ties[name] = self._tie(*name.split(" ", 1))

@@ -3,15 +3,30 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy import sparse
 
+from pgre.models.effects import Effect
 from pgre.terms.history.covariates import Covariates, Profile
+from pgre.terms.history.ties import Tie, row_maxima
 from pgre.terms.history.words import describe
 from pgre.terms.interface import Indices, Moment, Reason, TermOutlook
-from pgre.terms.past import flushed, poisson_events
+from pgre.terms.past import earlier_links, expand, flushed, pick_within, poisson_events
+
+# About what stays in the processor's cache.
+_VALUES_A_CHUNK = 2**17
+
+
+class _Walk(NamedTuple):
+    """How to draw an effect's pairs: from the end whose profile differs by relation, if any."""
+
+    totals: Float[np.ndarray, " R"]
+    near: Profile
+    far: Profile
+    tie: Tie | None
+    turned: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,39 +48,39 @@ class HistoryOutlook(TermOutlook):
 
     def summed_ceilings(self, objects: Indices) -> Float[np.ndarray, "N R"]:
         covariates, weight = self.covariates, self.weight.sum(axis=0) * self.covariates.volumes
-        ceiling = np.zeros((len(weight), len(covariates.past.since_last)))
-        for scale, effect, left, right in zip(weight.T, *self._effects, strict=True):
-            tie = covariates.tie(effect.tie).ceilings() if effect.tie else 1
-            if right.by_relation:
-                scale = scale * covariates.matrix(right)[:, objects].max(axis=1).toarray().ravel()
+        N, (relation, entity) = len(self._everyone), self._roles
+        wanted, ties = np.isin(self._everyone, objects), {None: np.ones(N)}
+        shared, own = np.zeros((weight.shape[1], N)), np.zeros(len(entity))
+        for number, (effect, left, right) in enumerate(zip(*self._effects, strict=True)):
+            if effect.tie not in ties:
+                ties[effect.tie] = covariates.tie(effect.tie).ceilings()
+            starts, columns = self._pattern(right)
+            weight[:, number] *= row_maxima(starts, right.values * wanted[columns])
+            if left.by_relation:
+                own += weight[relation, number] * left.values * ties[effect.tie][entity]
             else:
-                scale = scale * right.values[objects].max()
-            ceiling += scale[:, None] * (tie * self._dense(left))
-        return ceiling.T
+                shared[number] = left.values * ties[effect.tie]
+        ceiling = shared.T @ weight.T
+        ceiling[entity, relation] += own
+        return ceiling
 
     def totals(self) -> Float[np.ndarray, "S R"]:
         return np.einsum("srf,rf->sr", self.weight, self.covariates.totals)
 
     def events(self, rng: np.random.Generator, draws: Indices) -> Int[np.ndarray, "4 n"]:
-        mass = (self.weight[draws] * self.covariates.totals).T
-        effects, relation, draw = poisson_events(rng, mass)
-        pairs, cells = np.zeros((2, len(draw)), int), self.moment.cells
-        for number, (effect, *profiles) in enumerate(zip(*self._effects, strict=True)):
-            if not len(own := np.flatnonzero(effects == number)):
-                continue
-            used, column = np.unique(relation[own], return_inverse=True)
-            left, right = np.broadcast_arrays(*(self._dense(each, used) for each in profiles))
-            column %= len(left)
-            if not effect.tie:
-                pairs[:, own] = cells.draw_pairs(rng, left.T, right.T, column)
-                continue
-            for each in range(len(left)):
-                waiting = own[column == each]
-                while len(waiting):
-                    tie = self.covariates.tie(effect.tie)
-                    pairs[:, waiting] = tie.draw(rng, left[each], right[each], len(waiting))
-                    waiting = waiting[~cells.holds(*pairs[:, waiting])]
-        return np.array([draw, relation, *pairs])
+        """Draw one end of each event and then the other, which may turn out to be the same."""
+        walks = list(map(self._walk, *self._effects))
+        totals = np.column_stack([walk.totals for walk in walks]) * self.covariates.volumes
+        turn, relation, effect = poisson_events(rng, draws, lambda draw: self.weight[draw] * totals)
+        pairs = np.zeros((2, len(turn)), int)
+        for number in np.unique(effect):
+            own, (_, near, far, tie, turned) = np.flatnonzero(effect == number), walks[number]
+            first = self._picked(rng, near, relation[own])
+            second = (
+                tie.walk(rng, first, far.values) if tie else self._picked(rng, far, relation[own])
+            )
+            pairs[:, own] = (second, first) if turned else (first, second)
+        return np.array([turn, relation, *pairs])
 
     def reversed(self) -> "HistoryOutlook":
         return replace(self, covariates=self.covariates.reversed())
@@ -73,38 +88,81 @@ class HistoryOutlook(TermOutlook):
     def reasons(self, subject: int, relation: int, object_: int) -> Iterator[Reason]:
         values = self.covariates.at(*np.array([[subject], [relation], [object_]]))[0]
         rates = values * self.weight[:, relation].sum(axis=0)
-        for effect, rate in zip(self.covariates.past.effects, rates, strict=True):
-            if rate > 0:
-                detail = describe(effect, self.moment, self.covariates, subject, relation, object_)
-                yield Reason(effect.term, detail, rate)
+        terms = np.array([effect.term for effect in self.covariates.past.effects])
+        links = earlier_links(self.moment.graph, self.moment.step, subject, object_)
+        for term in np.unique(terms[rates > 0]).tolist():
+            detail = describe(term, self.moment, links, subject, relation, object_)
+            yield Reason(term, detail, rates[terms == term].sum())
 
     def _rows(self, weight: np.ndarray, subject: Indices, relation: Indices) -> np.ndarray:
         """Score every object: each query's weights times the few distinct rows that it has."""
-        covariates, (kinds, merge) = self.covariates, self._kinds
+        covariates, (kinds, merge), N = self.covariates, self._kinds, len(self._everyone)
         left = covariates.ends(0, subject, relation) * covariates.volumes[relation]
         by_kind = flushed((weight[:, relation] * left).swapaxes(0, 1) @ merge)
         subjects, row = np.unique(subject, return_inverse=True)
         relations, column = np.unique(relation, return_inverse=True)
-        ties = {tie: flushed(covariates.tie(tie).rows(subjects)) for tie, _ in kinds if tie}
-        rights = [flushed(self._dense(right, relations)) for _, right in kinds]
-        basis = np.array([right[0] for right in rights])
-        scores = np.empty((*by_kind.shape[:2], basis.shape[1]), np.float32)
-        for query in range(len(subject)):
-            for out, (tie, profile), right in zip(basis, kinds, rights, strict=True):
-                own = right[column[query] if profile.by_relation else 0]
+        ties = {
+            name: covariates.tie(name).rows(subjects) for name in {tie for tie, _ in kinds} if name
+        }
+        profiles = {id(right): right for _, right in kinds}
+        rights = {key: self._dense(right, relations) for key, right in profiles.items()}
+        size = min(len(subject), max(1, _VALUES_A_CHUNK // (len(kinds) * N)))
+        basis = np.stack([np.tile(rights[id(right)][0], (size, 1)) for _, right in kinds], axis=1)
+        scores = np.empty((*by_kind.shape[:2], N), np.float32)
+        for start in range(0, len(subject), size):
+            chunk, basis = np.s_[start : start + size], basis[: len(subject) - start]
+            for out, (tie, right) in zip(basis.swapaxes(0, 1), kinds, strict=True):
+                own = rights[id(right)][_taken(column[chunk]) if right.by_relation else 0]
                 if tie:
-                    np.multiply(own, ties[tie][row[query]], out=out)
-                elif profile.by_relation:
+                    np.multiply(own, ties[tie][_taken(row[chunk])], out=out)
+                elif right.by_relation:
                     out[:] = own
-            np.matmul(by_kind[query], basis, out=scores[query])
+            np.matmul(by_kind[chunk], basis, out=scores[chunk])
         return scores
 
-    def _dense(self, profile: Profile, relations: np.ndarray | slice = np.s_[:]) -> np.ndarray:
+    def _dense(self, profile: Profile, relations: Indices) -> np.ndarray:
         """Give a profile's rows for these relations, or the one row that serves all."""
         if not profile.by_relation:
-            return profile.values[None]
-        matrix: sparse.csr_array = self.covariates.matrix(profile)
-        return matrix[relations].toarray()
+            return flushed(profile.values[None])
+        starts, columns = self._pattern(profile)
+        row, entry = expand(starts[relations], starts[relations + 1])
+        dense = np.zeros((len(relations), len(self._everyone)), np.float32)
+        dense[row, columns[entry]] = flushed(profile.values[entry])
+        return dense
+
+    def _walk(self, effect: Effect, left: Profile, right: Profile) -> _Walk:
+        turned, tie = right.by_relation, self.covariates.tie(effect.tie) if effect.tie else None
+        near, far = (right, left) if turned else (left, right)
+        if tie is None:
+            return _Walk(self._sums(near) * self._sums(far), near, far, tie, turned)
+        near = near._replace(values=near.values * tie.reach(far.values)[self._pattern(near)[1]])
+        return _Walk(self._sums(near), near, far, tie, turned)
+
+    def _sums(self, profile: Profile) -> Float[np.ndarray, " R"]:
+        sums = np.diff(np.append(0, np.cumsum(profile.values))[self._pattern(profile)[0]])
+        return sums if profile.by_relation else sums.repeat(self.weight.shape[1])
+
+    def _picked(self, rng: np.random.Generator, profile: Profile, relation: Indices) -> Indices:
+        (starts, columns), row = self._pattern(profile), relation * profile.by_relation
+        return columns[pick_within(rng, profile.values, starts[row], starts[row + 1])]
+
+    def _pattern(self, profile: Profile) -> tuple[Indices, Indices]:
+        """Read a profile as sparse rows: where each row starts, and the entity of each value."""
+        if profile.by_relation:
+            return self._starts, self._roles[1]
+        return np.array([0, len(self._everyone)]), self._everyone
+
+    @cached_property
+    def _everyone(self) -> Indices:
+        return np.arange(self.moment.graph.n_entities)
+
+    @cached_property
+    def _roles(self) -> tuple[Indices, Indices]:
+        return np.divmod(self.covariates.past.roles.key, len(self._everyone))
+
+    @cached_property
+    def _starts(self) -> Indices:
+        return np.searchsorted(self._roles[0], np.arange(self.weight.shape[1] + 1))
 
     @cached_property
     def _effects(self) -> tuple[tuple, list[Profile], list[Profile]]:
@@ -121,3 +179,8 @@ class HistoryOutlook(TermOutlook):
         firsts = [keys.index(key) for key in dict.fromkeys(keys)]
         merge = np.array([[key == keys[first] for first in firsts] for key in keys], float)
         return [(keys[first][0], self._effects[2][first]) for first in firsts], merge
+
+
+def _taken(rows: Indices) -> Indices | int:
+    """One row can be read where it is, without a copy."""
+    return rows if len(rows) > 1 else rows[0]

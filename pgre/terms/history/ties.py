@@ -11,7 +11,7 @@ from scipy import sparse
 
 from pgre.graph.risk import Cells
 from pgre.terms.interface import Indices
-from pgre.terms.past import expand, look_up, pick_within
+from pgre.terms.past import expand, flushed, look_up, pick_within
 
 _ENTRIES_A_CHUNK = 2**22
 
@@ -40,38 +40,35 @@ class Tie:
         return values
 
     def rows(self, subject: Indices) -> Float[np.ndarray, "n N"]:
-        rows = reduce(sparse.csr_array.dot, self.factors[1:], self.factors[0][subject])
-        return rows.astype(np.float32).toarray()
+        first, *later = self.factors
+        rows = reduce(sparse.csr_array.dot, later, first[subject])
+        dense = np.zeros(rows.shape, np.float32)
+        dense[np.repeat(np.arange(len(subject)), np.diff(rows.indptr)), rows.indices] = flushed(
+            rows.data
+        )
+        return dense
 
     def sums(self, cells: Cells, amount: Float[np.ndarray, " N"]) -> Float[np.ndarray, " N"]:
         """Sum tie[i,j] · amount[j] over each entity's others."""
-        return cells.without_self_pairs(self._messages(amount)[0], self._diagonal * amount)
+        return cells.without_self_pairs(self.reach(amount), self._diagonal * amount)
 
     def ceilings(self) -> Float[np.ndarray, " N"]:
         """Bound each entity's strongest tie from above."""
-        strongest = self.factors[-1].max(axis=1).toarray().ravel()
+        last = self.factors[-1]
+        strongest = row_maxima(last.indptr, last.data)
         return reduce(lambda bound, factor: factor @ bound, self.factors[-2::-1], strongest)
 
-    def draw(
-        self, rng: np.random.Generator, start: np.ndarray, amount: np.ndarray, count: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Draw pairs, self-pairs too, in proportion to start[i] · tie[i,j] · amount[j]."""
-        first, *later = self._messages(amount)
-        origin = here = pick_within(
-            rng, start * first, np.zeros(count, int), np.full(count, len(start))
-        )
-        for factor, onward in zip(self.factors, later, strict=True):
+    def reach(self, amount: Float[np.ndarray, " N"]) -> Float[np.ndarray, " N"]:
+        """Sum tie[i,j] · amount[j] over every j, even i itself."""
+        return self._messages(amount)[0]
+
+    def walk(self, rng: np.random.Generator, here: Indices, amount: np.ndarray) -> Indices:
+        """Draw a j for each of these i, in proportion to tie[i,j] · amount[j]."""
+        for factor, onward in zip(self.factors, self._messages(amount)[1:], strict=True):
             weight = factor.data * onward[factor.indices]
             entry = pick_within(rng, weight, factor.indptr[here], factor.indptr[here + 1])
             here = factor.indices[entry]
-        return origin, here
-
-    def between(self, first: int, second: int) -> Indices:
-        """List the entities on the paths from one to the other, by the weight that they carry."""
-        end = np.zeros(self.factors[-1].shape[1])
-        end[second] = 1
-        carried = self.factors[0][[first]].toarray()[0] * self._messages(end)[1]
-        return np.argsort(-carried, kind="stable")[: np.count_nonzero(carried)]
+        return here
 
     def _messages(self, amount: np.ndarray) -> list[np.ndarray]:
         messages = [amount]
@@ -96,6 +93,13 @@ class Tie:
     def _diagonal(self) -> np.ndarray | float:
         """One factor has none, and three serve two-mode graphs, where no path of three returns."""
         return (self.factors[0] * self._last).sum(axis=1) if len(self.factors) == 2 else 0.0
+
+
+def row_maxima(starts: Indices, values: np.ndarray) -> np.ndarray:
+    """Give the largest of each sparse row's values, and 0 for a row with none."""
+    maxima, filled = np.zeros(len(starts) - 1), np.flatnonzero(np.diff(starts))
+    maxima[filled] = np.maximum.reduceat(values, starts[filled])
+    return maxima
 
 
 def _entries(matrix: sparse.csr_array, row: Indices, column: Indices) -> Float[np.ndarray, " n"]:

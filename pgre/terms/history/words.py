@@ -1,30 +1,32 @@
-"""An effect's part in one link, in plain words and the data's own names."""
+"""A history term's part in one link, in plain words and the data's own names.
+
+The words tell only of links that were observed, never of those simulated for the steps between.
+"""
 
 import numpy as np
+from jaxtyping import Int
 
 from pgre.display import counted
-from pgre.models.effects import Effect
-from pgre.terms.history.covariates import Covariates
-from pgre.terms.interface import Moment
+from pgre.terms.interface import Indices, Moment
 from pgre.terms.past import name_steps
 
 _PARTNERS_NAMED = 3
 
 
 def describe(
-    effect: Effect,
+    term: str,
     moment: Moment,
-    covariates: Covariates,
+    links: Int[np.ndarray, "L 4"],
     subject: int,
     relation: int,
     object_: int,
 ) -> str:
-    """Effects of one term get the same words, so that they are listed as one."""
-    graph, links = moment.graph, moment.graph.links[moment.graph.links[:, 0] < moment.step]
+    """Put a term in words, where ``links`` are the earlier ones of the subject and the object."""
+    graph, ends = moment.graph, links[:, 2:]
     i, j = sorted((subject, object_)) if graph.undirected else (subject, object_)
     first, second, name = graph.entities[i], graph.entities[j], graph.relations[relation]
-    ends = links[:, 2:]
-    match effect.term:
+    active = [links[(ends == n).any(axis=1), 0] for n in (i, j)]
+    match term:
         case "degrees":
             own, verbs = ends[links[:, 1] == relation], ("sent", "received")
             if graph.undirected:
@@ -35,27 +37,46 @@ def describe(
                 f"and {second} has {verbs[1]} {received:,}"
             )
         case "newcomers":
-            new = [graph.entities[n] for n in (i, j) if np.isinf(covariates.past.since_last[n])]
+            new = [
+                who for who, steps in zip((first, second), active, strict=True) if not len(steps)
+            ]
             return f"{' and '.join(new)} {'have' if len(new) > 1 else 'has'} not been seen before"
         case "recency":
-            active = [links[(ends == n).any(axis=1), 0] for n in (i, j)]
             seen = [
                 f"last seen in {graph.steps[s[-1]]}" if len(s) else "not yet seen" for s in active
             ]
             return f"{first} was {seen[0]}, and {second} {seen[1]}"
         case "inertia":
-            steps = links[np.isin(ends, (i, j)).all(axis=1), 0]
-            when = name_steps(graph, steps) if len(steps) else "in a step between"
-            return f"{first} and {second} had dealings {when}"
+            if len(steps := links[np.isin(ends, (i, j)).all(axis=1), 0]):
+                return f"{first} and {second} had dealings {name_steps(graph, steps)}"
+            return f"{first} and {second} may have dealings in a step between"
         case "shared partners":
-            partners = covariates.tie("overall partners").between(i, j)
+            partners = _shared_partners(moment, ends, i, j)
             named = ", ".join(graph.entities[n] for n in partners[:_PARTNERS_NAMED])
             more = len(partners) - _PARTNERS_NAMED
             named += f" and {more:,} more" if more > 0 else ""
-            if covariates.past.two_mode:
-                return f"others who share {named} with {first} have linked to {second}"
+            if not len(partners):
+                return f"{first} and {second} may come to share partners in a step between"
+            if graph.is_object is not None:
+                return f"subjects who share {named} with {first} have linked to {second}"
             return f"{first} and {second} have both dealt with {named}"
         case "attributes":
-            attribute = str(effect.tie).removeprefix("same ")
-            return f"both have {attribute} {graph.attributes[attribute][i]}"
+            alike = (
+                f"{attribute} {values[i]}"
+                for attribute, values in graph.attributes.items()
+                if values[i] is not None and values[i] == values[j]
+            )
+            return f"both have {' and '.join(alike)}"
     return f"any pair has some chance of “{name}”"
+
+
+def _shared_partners(moment: Moment, ends: Int[np.ndarray, "L 2"], i: int, j: int) -> Indices:
+    """List the first's partners that lead on to the second, the close and exclusive ones first."""
+    graph, N = moment.graph, moment.graph.n_entities
+    both_ways = np.vstack([ends, ends[:, ::-1]])
+    near, far = (np.bincount(both_ways[both_ways[:, 0] == n, 1], minlength=N) for n in (i, j))
+    everyone = graph.links[graph.links[:, 0] < moment.step, 2:]
+    if graph.is_object is not None:
+        far = np.bincount(everyone[:, 1], far[everyone[:, 0]], N)
+    carried = near * far / np.maximum(np.bincount(everyone.ravel(), minlength=N), 1)
+    return np.argsort(-carried, kind="stable")[: np.count_nonzero(carried)]
