@@ -1,38 +1,116 @@
-"""Link probabilities worked out cell by cell from the equations, as an oracle."""
+"""Rates and probabilities worked out cell by cell from the equations, as an oracle.
 
+The covariates are those of the NumPyro model's dense past, which shares no code with forecasts.
+"""
+
+from functools import cache
+
+import jax
 import numpy as np
 
+from pgre.forecasting.outlooks import choose_draws
+from pgre.models.dense_past import DensePast
+from pgre.models.effects import effects_of
+from pgre.terms.volume import future_scales
 
-def memory_rates(graph, model, weight, step):
-    """Give rates by draw, relation, subject and object; ``weight`` is [S, R, 2, R, D]."""
-    links, rate = graph.to_dense()[:step], 0
-    for number, (decay, power) in enumerate(model.traces):
-        count = np.tensordot(decay ** np.arange(step)[::-1], links, 1)
-        trace = (count / sum(decay**age for age in range(step + 5))) ** power
-        rate += np.einsum("srq,qij->srij", weight[:, :, 0, :, number], trace)
-        rate += np.einsum("srq,qji->srij", weight[:, :, 1, :, number], trace)
-    return rate
+
+def sides(graph, step):
+    present = np.ones(graph.n_entities, bool)
+    if graph.spans is not None:
+        present = np.array([step in range(*span) for span in graph.spans])
+    if graph.is_object is None:
+        return np.array([present, present])
+    return np.array([present & ~graph.is_object, present & graph.is_object])
+
+
+def at_risk(graph, step, once=True):
+    """Mark the cells by relation, subject and object: undirected ones once, or in both orders."""
+    pairs = np.outer(*sides(graph, step)) & ~np.eye(graph.n_entities, dtype=bool)
+    return np.tile(
+        np.triu(pairs) if graph.undirected and once else pairs, (graph.n_relations, 1, 1)
+    )
+
+
+@cache
+def _dense_features(graph, model):
+    """Compile the dense past once for all steps: those after the last of ``links`` are skipped."""
+
+    def features(links, recorded, present):
+        def step(past, now):
+            return past.after(model, graph, *now), None
+
+        past = jax.lax.scan(step, DensePast.empty(model, graph), (links, recorded))[0]
+        effects = effects_of(model.history_terms, graph.attributes)
+        covariates = past.covariates(effects, graph, present) if effects else []
+        return past.traces(model, graph), covariates
+
+    return jax.jit(features, compiler_options={"xla_backend_optimization_level": 0})
+
+
+def past_rates(graph, model, state, step, between=None):
+    """Give each term's unscaled rates by draw, relation, subject and object.
+
+    ``between`` holds the links of the one step that follows the graph's last.
+    """
+    if not (model.traces or model.history_terms):
+        return {}
+    links, number = graph.to_dense(), np.arange(graph.n_steps + 1)
+    links = np.vstack([links, [0 * links[0] if between is None else between]])
+    recorded = (number < step) & ~np.isin(number, graph.unobserved)
+    traces, covariates = _dense_features(graph, model)(links, recorded, sides(graph, step))
+    rates = {}
+    if model.traces:
+        rates["pair memory"] = np.einsum("srbqd,bdqij->srij", state["memory_weight"], traces)
+    for f, effect in enumerate(effects_of(model.history_terms, graph.attributes)):
+        rate = state["effect"][:, :, f, None, None] * np.asarray(covariates[f], float)
+        rates[effect.term] = rates.get(effect.term, 0) + rate
+    return rates
+
+
+def hazards(fit, rule=None, step=None):
+    """Give each term's -log P(no link) by draw and cell, at a past step or else at the next."""
+    graph, run, by_term = fit.graph, fit._run, {}
+    draws = choose_draws(graph, run)
+    shape = len(draws.chain), graph.n_relations, graph.n_entities, graph.n_entities
+
+    def cells(ordered):
+        return (ordered + ordered.swapaxes(2, 3)) / 2 if graph.undirected else ordered
+
+    for number, (prefix, model) in enumerate(run.model.parts().items()):
+        own = draws.part == number
+        state = {
+            name.removeprefix(prefix): kept[draws.chain[own], draws.snapshot[own]].astype(float)
+            for name, kept in run.snapshots.items()
+            if name.startswith(prefix)
+        }
+        if step is None:
+            scale = future_scales(model, graph, state, draws.chain[own], 1, run.schedule.seed)[0]
+        else:
+            scale = state["step_scale"][:, step]
+        scale, when = scale[:, None, None, None], graph.n_steps if step is None else step
+        rates = past_rates(graph, run.model, state, when)
+        rates = {term: scale * cells(rate) for term, rate in rates.items()}
+        if model.family:
+            weight, tau = (
+                state["community_weight"][:, -1 if step is None else step],
+                model.weight_rate,
+            )
+            if step is None and rule != "carry":
+                weight = (state["transition"] @ weight + state.get("inflow", 0)) / tau
+            loadings = state["subject_loading"], state["object_loading"]
+            affinity = scale * cells(np.einsum("sik,sjk->skij", *loadings))
+            if rule == "predictive":
+                affinity = tau * np.log1p(affinity / tau)
+            rates["communities"] = np.einsum("srk,skij->srij", weight, affinity)
+        for term, rate in rates.items():
+            by_term.setdefault(term, np.zeros(shape))[own] = rate * at_risk(graph, when, False)
+    return by_term
+
+
+def rates(fit, rule=None, step=None):
+    return sum(hazards(fit, "expected" if rule == "predictive" else rule, step).values())
 
 
 def probabilities(fit, rule=None, step=None):
     """Give each draw's probability of each link, at a past step or by a rule at the next."""
-    draws, graph, tau = fit._run.pooled_snapshots(), fit.graph, fit.model.weight_rate
-    if step is None:
-        recent = np.resize([-1, -2, -1, -3], len(draws.step_scale))
-        step, scale = graph.n_steps, draws.step_scale[np.arange(len(recent)), recent]
-        weight = draws.community_weight[:, -1].astype(float)
-        weight = weight if rule == "carry" else draws.transition @ weight / tau
-    else:
-        scale, weight = draws.step_scale[:, step], draws.community_weight[:, step].astype(float)
-    scale = scale[:, None, None, None]
-    affinity = (
-        scale * draws.subject_loading[:, :, None].astype(float) * draws.object_loading[:, None]
-    )
-    if rule == "predictive":
-        absent = np.prod(
-            (1 + affinity[:, None] / tau) ** (-tau * weight[:, :, None, None]), axis=-1
-        )
-    else:
-        absent = np.exp(-np.einsum("srk,sijk->srij", weight, affinity))
-    absent *= np.exp(-scale * memory_rates(graph, fit.model, draws.memory_weight, step))
-    return (1 - absent) * ~np.eye(graph.n_entities, dtype=bool)
+    return -np.expm1(-sum(hazards(fit, rule, step).values()))

@@ -1,0 +1,122 @@
+"""Simulated futures come at the probabilities. Each comparison has a false-alarm rate of 1e-7."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import pgre
+from pgre.forecasting import futures
+from tests import brute_force
+from tests.brute_force import at_risk
+from tests.kinds import KINDS, cells_of, drawn_fit, fit_of_kind, graph_of_kind
+
+every_kind = pytest.mark.parametrize("kind", KINDS)
+
+
+def assert_at_their_probabilities(graph, table, futures, probability):
+    counts = np.zeros(probability.shape)
+    named = table.groupby(["subject", "relation", "object"], as_index=False).size()
+    counts[cells_of(graph, named)] = named["size"]
+    lower, upper = stats.binom.interval(1 - 1e-7, futures, probability)
+    assert ((lower <= counts) & (counts <= upper)).all()
+
+
+@every_kind
+@pytest.mark.parametrize("size", [1, 30], ids=["event by event", "cell by cell"])
+def test_links_come_at_their_probabilities(kind, size, monkeypatch):
+    monkeypatch.setattr(futures, "_EVENTS_A_BATCH", 50_000)
+    graph, count = graph_of_kind(kind), 6000 if size == 1 else 600
+    fit = drawn_fit(graph, size=size)
+    table = fit.forecast().sample(count)
+    assert not table.duplicated(["draw", "subject", "relation", "object"]).any()
+    probability = brute_force.probabilities(fit, "predictive").mean(axis=0) * at_risk(graph, 8)
+    assert_at_their_probabilities(graph, table, count, probability)
+
+
+@every_kind
+def test_each_effect_places_its_own_events(kind):
+    """In a sum of some thirty effects, a fault in one would be lost."""
+    graph = graph_of_kind(kind)
+    fit = drawn_fit(graph, snapshots=1)
+    term = fit.forecast()._outlook.scenarios[0].terms["history"]
+    relation, subject, object_ = np.nonzero(held := at_risk(graph, 8, once=False))
+    covariates, rng = term.covariates.at(subject, relation, object_), np.random.default_rng(0)
+    for number, covariate in enumerate(covariates.T):
+        weight, counts = np.zeros_like(term.weight), np.zeros(held.shape)
+        weight[..., number] = scale = 2e4 / (covariate.sum() or 2e4)
+        np.add.at(counts, tuple(replace(term, weight=weight).events(rng, np.zeros(1, int))[1:]), 1)
+        lower, upper = stats.poisson.interval(1 - 1e-7, scale * covariate + 1e-20)
+        assert ((lower <= counts[held]) & (counts[held] <= upper)).all(), number
+
+
+@every_kind
+def test_totals_are_those_of_the_probabilities_and_the_futures(kind):
+    fit = fit_of_kind(kind)
+    counted, forecast = fit.graph.counts is not None, fit.forecast()
+    each = (brute_force.rates if counted else brute_force.probabilities)(fit, "predictive")
+    expected, totals = (each.mean(axis=0) * at_risk(fit.graph, 8)).sum((1, 2)), forecast.totals()
+    assert list(totals["relation"]) == [*fit.graph.relations, "(all)" if counted else "all"]
+    np.testing.assert_allclose(totals["expected"], [*expected, expected.sum()], rtol=0.04)
+    table = forecast.sample(2000, seed=1)
+    sizes = np.bincount(table["draw"], table["count"] if counted else None, 2000)
+    lower, upper = totals.iloc[-1][["lower", "upper"]]
+    assert np.mean((lower < sizes) & (sizes < upper)) < 0.92
+    assert np.mean((lower <= sizes) & (sizes <= upper)) > 0.88
+
+
+def test_few_futures_come_from_both_parts_of_a_stacked_fit(graph):
+    fit = drawn_fit(graph, snapshots=40)
+    fit._run.snapshots["history_effect"][:] = fit._run.snapshots["history_memory_weight"][:] = 0
+    busy = fit.forecast().sample(40)["draw"].unique()
+    assert 15 < len(busy) <= 20 and 5 < (busy < 20).sum() < 15
+
+
+def test_a_seed_fixes_the_futures():
+    first, again, other = (fit_of_kind("plain").forecast().sample(3, seed=s) for s in (1, 1, 2))
+    assert first.equals(again) and not first.equals(other)
+
+
+@every_kind
+def test_two_steps_ahead_averages_over_the_step_between(kind):
+    graph = graph_of_kind(kind)
+    fit = drawn_fit(graph, pgre.Model("history", step_scale=1), snapshots=1, size=3)
+    state = {name: kept[0] for name, kept in fit._run.snapshots.items()}
+    same = {name: np.broadcast_to(one, (2, 32, *one.shape[1:])) for name, one in state.items()}
+    fit = pgre.Fit(graph, replace(fit._run, snapshots=same))
+
+    def rate(step, between=None):
+        (total,) = sum(brute_force.past_rates(graph, fit.model, state, step, between).values())
+        return ((total + total.swapaxes(1, 2)) / 2 if graph.undirected else total) * held
+
+    held, rng = at_risk(graph, 8), np.random.default_rng(0)
+    paths = rng.poisson(rate(8), (300, *held.shape)).clip(max=1 if graph.counts is None else None)
+    draws = -np.expm1(-np.array([rate(9, between.astype(np.int32)) for between in paths]))
+    table = fit.forecast(2).top(999)
+    own = draws[:, *cells_of(graph, table)]
+    errors = (table["probability"] - own.mean(axis=0)) / (
+        own.std(axis=0) * (1 / 64 + 1 / 300) ** 0.5
+    )
+    assert len(table) == held.sum() and np.abs(errors).max() < 5.3
+
+
+def test_further_ahead_weights_flow_through_the_transitions(graph):
+    fit = drawn_fit(graph, pgre.Model("paper", communities=3, weight_rate=1.5))
+    draws, table = fit._run.pooled_snapshots(), fit.forecast(3, rule="expected").top(999)
+    weight = np.linalg.matrix_power(draws["transition"] / 1.5, 3) @ draws["community_weight"][:, -1]
+    left = draws["step_scale"][:, -1, None, None] * draws["subject_loading"]
+    rate = np.einsum("srk,sik,sjk->srij", weight, left, draws["object_loading"])
+    expected = -np.expm1(-rate).mean(axis=0)[cells_of(graph, table)]
+    np.testing.assert_allclose(table["probability"], expected, rtol=1e-4)
+
+
+def test_memory_of_a_visit_fades_further_ahead(fit, graph):
+    _, _, visitor, host = graph.links_at(7)[-1]
+    triple = graph.entities[host], "<i>hosts", graph.entities[visitor]
+    next_step, later = fit.forecast(), fit.forecast(3)
+    high, low = (each.score([triple])["probability"][0] for each in (next_step, later))
+    assert high > 0.6 > 0.4 > low and later.step == "2011"
+    assert later.totals()["expected"].iloc[-1] == pytest.approx(
+        later.top(999)["probability"].sum(), rel=0.05
+    )

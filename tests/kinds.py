@@ -1,0 +1,74 @@
+"""Three small graphs that cover every kind, and fits of them that need no sampler."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+import pgre
+from pgre.fitting.driver import new_run
+from pgre.fitting.run import Schedule
+from tests.brute_force import at_risk
+from tests.samples import small_graph
+
+KINDS = ("plain", "undirected", "two-mode")
+_STEPS = tuple(map(str, range(2001, 2009)))
+_NAMES = ("Ada", "Bo", "Cy", "Di", "Ed", "Flo", "Gus", "Hal", "Ivy")
+# Ada leaves, Bo comes late, and Hal only after the last step. Ivy is there, but is never linked.
+_SPANS = np.array([(0, 6), (4, 99), *[(0, 99)] * 5, (8, 99), (0, 99)])
+
+
+def _filled(empty, counted):
+    rng = np.random.default_rng(1)
+    cells = np.array([at_risk(empty, step) for step in range(empty.n_steps)])
+    cells[list(empty.unobserved)] = cells[..., -1] = False
+    links = np.argwhere(cells & (rng.random(cells.shape) < 0.25))
+    return replace(empty, links=links, counts=rng.geometric(0.5, len(links)) if counted else None)
+
+
+@cache
+def graph_of_kind(kind):
+    none = np.zeros((0, 4), int)
+    if kind == "plain":
+        return small_graph()
+    if kind == "undirected":
+        team = {"team": ("red", "red", "blue", None, "red", "blue", None, "red", "blue")}
+        rest = {"undirected": True, "spans": _SPANS, "attributes": team, "unobserved": (3,)}
+        return _filled(pgre.Graph(_NAMES, ("calls", "meets"), _STEPS, none, **rest), False)
+    names = tuple("1234" + "32abc")  # Two of the names are on both sides.
+    rest = {"is_object": np.arange(9) > 3, "spans": _SPANS, "unobserved": (3,)}
+    return _filled(pgre.Graph(names, ("all", "rates"), _STEPS, none, **rest), True)
+
+
+def drawn_fit(graph, model=None, snapshots=6, size=1.0):
+    """Make up a fit's snapshots at random, so that every term has a say in every forecast."""
+    model, rng = model or pgre.Model(communities=3, weight_rate=1.5), np.random.default_rng(0)
+    run = new_run(graph, model, Schedule(0, snapshots, 1, 2, 0), "jax")
+    means = {"memory_weight": 0.03 * size, "effect": 0.02 * size, "community_weight": 0.3 * size}
+    means |= {"subject_loading": 0.3, "object_loading": 0.3, "transition": 0.5}
+    means |= {"level": 0.1} | ({} if isinstance(model.step_scale, float) else {"step_scale": 1})
+
+    def drawn(name, start):
+        mean = means.get(name.removeprefix("history_"))
+        shape = (2, snapshots, *start.shape)
+        factor = np.ones(shape, np.float32) if mean is None else rng.exponential(size=shape)
+        return (factor * (start if mean is None else mean)).astype(np.float32)
+
+    kept = {name: drawn(name, start) for name, start in run.states[0].items()}
+    return pgre.Fit(graph, replace(run, snapshots=kept, sweeps_done=run.schedule.sweeps))
+
+
+@cache
+def fit_of_kind(kind):
+    return drawn_fit(graph_of_kind(kind))
+
+
+def cells_of(graph, table):
+    """Index arrays by relation, subject and object with the rows of a table."""
+    return (
+        np.array([graph.relation_index(name) for name in table["relation"]], int),
+        *(
+            np.array([graph.entity_index(name, side) for name in table[side]], int)
+            for side in ("subject", "object")
+        ),
+    )
