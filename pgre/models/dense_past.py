@@ -24,8 +24,7 @@ class DensePast(NamedTuple):
 
     counts: Float[Array, "D R N N"]
     steps: Float[Array, " D"]
-    # 1 / (1 + the steps since each entity's first link, and since its last), or 0 before any.
-    joined: Float[Array, " N"]
+    # 1 / (1 + the steps since each entity's last link), or 0 before any.
     seen: Float[Array, " N"]
 
     @classmethod
@@ -34,7 +33,7 @@ class DensePast(NamedTuple):
         steps = (decay[:, None] ** np.arange(EMPTY_PAST)).sum(axis=1)
         steps[: len(decay) - len(model.traces)] = 0
         counts = jnp.zeros((len(decay), graph.n_relations, N, N))
-        return cls(counts, jnp.asarray(steps), jnp.zeros(N), jnp.zeros(N))
+        return cls(counts, jnp.asarray(steps), jnp.zeros(N))
 
     def after(self, model: Model, graph: Graph, y: Array, recorded: Array) -> "DensePast":
         """Take in a step's links. No time passes in a step that was not recorded."""
@@ -43,7 +42,6 @@ class DensePast(NamedTuple):
         moved = (
             decay[:, None, None, None] * self.counts + y,
             decay * self.steps + 1,
-            jnp.where(self.joined > 0, self.joined / (1 + self.joined), active),
             jnp.where(active, 1, self.seen / (1 + self.seen)),
         )
         return DensePast(*(jnp.where(recorded, *pair) for pair in zip(moved, self, strict=True)))
@@ -83,7 +81,7 @@ class DensePast(NamedTuple):
             elif kind == "activity":
                 amount = rates[span].sum(axis=(0, 1)) + rates[span].sum(axis=(0, 2))
             else:
-                amount = {"anyone": 1.0, "seen": self.seen, "joined": self.joined**2}[span]
+                amount = {"anyone": 1.0, "seen lately": self.seen}[name]
             amount = jnp.atleast_2d(amount * present)
             return _ratio(amount, amount.sum(axis=1, keepdims=True))
 

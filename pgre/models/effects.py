@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 # How much of a count is left one step later, for each span of memory.
-DECAYS = {"recent": 0.5, "lasting": 0.9, "overall": 1.0}
+DECAYS = {"latest": 0.1, "recent": 0.6, "lasting": 0.9, "overall": 1.0}
 # The first step has no past to go by, so its covariate is this many events an entity.
 OPENING_EVENTS = 25.0
 # The last few entities that were never seen should not inherit all that newcomers do.
@@ -31,36 +31,30 @@ def _both_ways(term: str, name: str, first: str, second: str, *rest: str | None)
     ]
 
 
+def _by_taste(term: str, tie: str) -> list[Effect]:
+    return _both_ways(term, tie + " × {} taste", "taste", "one", None, tie)
+
+
 _ALWAYS = (
     Effect("density", "any pair", "anyone", "anyone", "floor"),
     Effect("density", "first step", "one", "anyone", "opening"),
 )
 _OPTIONAL = (
     *(Effect("degrees", f"{s} degrees", f"{s} degree", f"{s} degree", s) for s in DECAYS),
-    *(Effect("degrees", f"{s} activity", f"{s} activity", f"{s} activity", s) for s in DECAYS),
-    *_both_ways("degrees", "{} degree × activity", "lasting degree", "lasting activity", "lasting"),
-    *_both_ways("degrees", "recent {} degree", "recent degree", "anyone", "recent"),
-    *_both_ways("degrees", "lasting {} degree", "lasting degree", "anyone", "lasting"),
-    *_both_ways("newcomers", "new {}", "newcomer", "recent degree", "recent"),
+    *_both_ways("degrees", "latest {} degree", "latest degree", "anyone", "latest"),
+    *_both_ways("degrees", "overall {} degree", "overall degree", "anyone", "overall"),
+    *_both_ways("newcomers", "new {} × degree", "newcomer", "recent degree", "recent"),
+    *_both_ways("newcomers", "new {} × seen lately", "newcomer", "seen lately", "recent"),
     Effect("newcomers", "both new", "newcomer", "newcomer", "recent"),
     Effect("recency", "both seen lately", "seen lately", "seen lately", "recent"),
-    *_both_ways("recency", "{} seen lately", "seen lately", "recent degree", "recent"),
-    *_both_ways("recency", "{} joined lately", "joined lately", "recent degree", "recent"),
-    *_both_ways("inertia", "recent tie × {} taste", "taste", "one", None, "recent pair"),
-    *_both_ways("inertia", "overall tie × {} taste", "taste", "one", None, "overall pair"),
-    Effect("shared partners", "lasting partners", "one", "one", "part", "lasting partners"),
-    *(
-        effect
-        for span in ("recent", "overall")
-        for effect in _both_ways(
-            "shared partners",
-            span + " partners × {} taste",
-            "taste",
-            "one",
-            None,
-            f"{span} partners",
-        )
-    ),
+    *_both_ways("recency", "active {} × latest", "latest activity", "latest degree", "latest"),
+    *_both_ways("recency", "active {} × lasting", "latest activity", "lasting degree", "lasting"),
+    *_by_taste("inertia", "recent pair"),
+    *_by_taste("inertia", "lasting pair"),
+    Effect("shared partners", "overall partners", "one", "one", "part", "overall partners"),
+    *_by_taste("shared partners", "latest partners"),
+    *_by_taste("shared partners", "recent partners"),
+    *_by_taste("shared partners", "overall partners"),
 )
 HISTORY_TERMS = (*dict.fromkeys(effect.term for effect in _OPTIONAL), "attributes")
 

@@ -73,6 +73,7 @@ _PAPER: dict[str, Any] = {
     "stacked": False,
     "step_precision": None,
     "level_precision": (2.0, 0.01),
+    "level_startup": (0.1, 0.0005),
     "cycle_precision": (1.0, 0.002),
     "season": None,
 }
@@ -83,7 +84,7 @@ _MEMORY: dict[str, Any] = _PAPER | {
     "loading_scale": (1.0, 1.0),
     "step_scale": (2.0, 2.0),
     "transition_prior": ((2.0, 0.2), (1.0, 2.0)),
-    "traces": ((0.0, 1.0), (0.6, 1.0), (1.0, 1.0), (0.8, 2.0), (0.9, 4.0)),
+    "traces": ((0.0, 1.0), (0.4, 1.0), (1.0, 1.0), (0.9, 0.5), (0.8, 2.0), (1.0, 2.0)),
     "scaled_start": True,
     "rule": "predictive",
     "history_terms": HISTORY_TERMS,
@@ -145,6 +146,7 @@ class Model:
     stacked: bool
     step_precision: Gamma | None
     level_precision: Gamma
+    level_startup: Gamma
     cycle_precision: Gamma
     season: int | None
 

@@ -30,8 +30,7 @@ class History(NamedTuple):
     roles: Tally
     # By pair, in both orders: its events in any relation and direction.
     pairs: Tally
-    # The steps since each entity's first link and since its last, or infinity before any.
-    since_first: Float[np.ndarray, " N"]
+    # The steps since each entity's last link, or infinity before any.
     since_last: Float[np.ndarray, " N"]
 
     @classmethod
@@ -40,21 +39,18 @@ class History(NamedTuple):
         alike = {name: _same_value(values) for name, values in graph.attributes.items()}
         tallies = Tally.empty(2 * decays), Tally.empty(decays)
         two_mode = graph.is_object is not None
-        return cls(effects, graph.n_relations, two_mode, alike, *tallies, never, never)
+        return cls(effects, graph.n_relations, two_mode, alike, *tallies, never)
 
     def after(self, lapse: Lapse) -> "History":
         N, amount = len(self.since_last), lapse.decayed(self.pairs.decay)
         ends = np.concatenate([lapse.subject, lapse.object])
         others, age = np.concatenate([lapse.object, lapse.subject]), np.tile(lapse.age, 2)
         by_side = np.block([[amount, 0 * amount], [0 * amount, amount]])
-        oldest, since_last = np.full(N, -np.inf), self.since_last + lapse.steps
-        np.maximum.at(oldest, ends, age.astype(float))
+        since_last = self.since_last + lapse.steps
         np.minimum.at(since_last, ends, age.astype(float))
-        known = np.isfinite(self.since_first)
         return self._replace(
             roles=self.roles.after(lapse.steps, np.tile(lapse.relation, 2) * N + ends, by_side),
             pairs=self.pairs.after(lapse.steps, ends * N + others, np.vstack([amount, amount])),
-            since_first=np.where(known, self.since_first + lapse.steps, np.abs(oldest)),
             since_last=since_last,
         )
 
@@ -177,7 +173,7 @@ class Covariates:
         elif name == "anyone":
             amount = np.ones(N)
         else:
-            amount = 1 / (1 + past.since_last) if span == "seen" else (1 + past.since_first) ** -2
+            amount = 1 / (1 + past.since_last)
         return Profile(_ratio(amount * present, amount @ present), False)
 
     def _degree(self, span: str, side: int) -> np.ndarray:
