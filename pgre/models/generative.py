@@ -134,7 +134,8 @@ def _step_scales(model: Model, T: int, cycle: int) -> Float[Array, " T"]:
     if not isinstance(prior := model.step_scale, Gamma) or model.step_precision is None:
         return _fixed_or_drawn("step_scale", prior, (T,))
     drift = _gamma("level_precision", *model.level_precision) ** -0.5
-    spread = jnp.full(T, drift).at[0].set(prior.shape**-0.5)
+    startup = _gamma("level_startup", *model.level_startup)
+    spread = jnp.append(prior.shape**-0.5, drift * jnp.sqrt(1 + startup / np.arange(1.0, T) ** 4))
     moves = dist.Normal(jnp.zeros(T).at[0].set(np.log(prior.shape / prior.rate)), spread)
     summed = dist.transforms.LowerCholeskyAffine(jnp.zeros(T), jnp.tri(T))
     log_mean = numpyro.sample("level", dist.TransformedDistribution(moves.to_event(), summed))

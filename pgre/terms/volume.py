@@ -1,7 +1,9 @@
 """Each step's scale (ρ), which multiplies every term and takes up swings in the volume of links.
 
 With a level, ρ_t ~ Gam(κ, κ / m_t), where log m_t is a random walk plus an effect of the step's
-place in a cycle. Their blocks condition on ρ at the recorded steps, and integrate the rest out.
+place in a cycle. The walk's variance at step t is (1 + startup / t⁴) / precision, since a network
+may grow a hundredfold in its first steps and then settle. These blocks condition on ρ at the
+recorded steps, and integrate the rest out.
 """
 
 from collections.abc import Callable, Sequence
@@ -41,7 +43,10 @@ class Volume(Component):
         parameters = [Parameter("step_scale", ("step",), 1, tight=tight, grows=True)]
         precisions = ["step_precision", "level_precision"] if model.has_level else []
         if model.has_level:
-            parameters.append(Parameter("level", ("step",), 0, grows=True, padding=0))
+            parameters += [
+                Parameter("level", ("step",), 0, grows=True, padding=0),
+                Parameter("level_startup", (), 1000, tight={"level_startup": Gamma(4, 2)}),
+            ]
         if model.cycle(graph.cycle, graph.n_steps) > 1:
             parameters.append(Parameter("cycle", ("phase",), 0))
             precisions.append("cycle_precision")
@@ -56,7 +61,7 @@ class Volume(Component):
         if not given.model.has_level:
             return [scales]
         moves = [partial(_level_sites, 0), partial(_level_sites, 1), _level_shift, _level_stretch]
-        moves += [_level_precision, _step_precision]
+        moves += [_level_precision, _level_startup, _step_precision]
         moves += [_cycle, _cycle_precision] if "cycle" in state else []
         hidden = Block(_hidden_scales)
         return [scales, *(Block(move, without=(hidden,)) for move in moves), hidden]  # type: ignore[arg-type]
@@ -84,7 +89,8 @@ def future_scales(
         strata = np.broadcast_to(np.arange(own.sum()), quantile[..., own].shape)
         strata = rng.permuted(strata, axis=2)
         quantile[..., own] = (strata + rng.random(strata.shape)) / own.sum()
-    moves = special.ndtri(quantile[:, 0]) / np.sqrt(draws["level_precision"])
+    widening = _widening(draws["level_startup"], graph.n_steps + np.arange(ahead)[:, None])
+    moves = special.ndtri(quantile[:, 0]) * np.sqrt(widening / draws["level_precision"])
     log_mean = draws["level"][:, -1] + np.cumsum(moves, axis=0)
     if "cycle" in draws:
         log_mean += np.take(draws["cycle"].T, graph.n_steps + np.arange(ahead), axis=0, mode="wrap")
@@ -98,6 +104,10 @@ def typical_scales(model: Model, graph: Graph, draws: State) -> Float[np.ndarray
         return future_scales(model, graph, draws, np.zeros(len(draws["step_scale"])), 1, 0)[0]
     cycle = np.take(draws["cycle"], graph.n_steps, axis=1, mode="wrap") if "cycle" in draws else 0
     return np.exp(draws["level"][:, -1] + cycle)
+
+
+def _widening(startup: Any, step: np.ndarray) -> Any:
+    return 1 + startup / np.maximum(step, 1.0) ** 4
 
 
 def _phase(state: State) -> np.ndarray:
@@ -135,8 +145,9 @@ def _moves(given: Given, level: Array) -> Float[Array, " T"]:
 
 def _move_precision(given: Given, state: State) -> Float[Array, " T"]:
     prior: Any = given.model.step_scale
-    first = np.arange(len(state["level"])) == 0
-    return jnp.where(first, prior.shape, state["level_precision"]) * given.data.risk.real_steps
+    step = np.arange(len(state["level"]))
+    later = state["level_precision"] / _widening(state["level_startup"], step)
+    return jnp.where(step == 0, prior.shape, later) * given.data.risk.real_steps
 
 
 def _level_sites(parity: int, given: Given, state: State) -> Walk:
@@ -149,7 +160,7 @@ def _level_sites(parity: int, given: Given, state: State) -> Walk:
         return moving * (_fit(given, state, moving * shift) + walk + jnp.append(walk[1:], 0))
 
     width = _WIDTH * rsqrt(
-        2 * state["level_precision"] + state["step_precision"] * (risk.share > 0)
+        1 + precision + jnp.append(precision[1:], 0) + state["step_precision"] * (risk.share > 0)
     )
     return Walk(lambda shift: {"level": level + moving * shift}, log_density, width)
 
@@ -191,9 +202,23 @@ def _level_stretch(given: Given, state: State) -> Walk:
 
 
 def _level_precision(given: Given, state: State) -> Gam:
-    prior, moves = given.model.level_precision, _moves(given, state["level"])[1:]
+    prior, moves = given.model.level_precision, _moves(given, state["level"])
+    squares = moves**2 / _widening(state["level_startup"], np.arange(len(moves)))
     shape = prior.shape + given.data.risk.real_steps[1:].sum() / 2
-    return Gam("level_precision", shape, prior.rate + (moves**2).sum() / 2)
+    return Gam("level_precision", shape, prior.rate + squares[1:].sum() / 2)
+
+
+def _level_startup(given: Given, state: State) -> Walk:
+    prior, startup = given.model.level_startup, state["level_startup"]
+    squares = state["level_precision"] * _moves(given, state["level"]) ** 2
+
+    def log_density(shift: Array) -> Array:
+        widening = _widening(startup * jnp.exp(shift), np.arange(len(squares)))
+        misfit = given.data.risk.real_steps * jnp.log(widening) + squares / widening
+        return gamma_change(shift, prior.shape, prior.rate * startup) - misfit[1:].sum() / 2
+
+    width = jnp.asarray(1.5, startup.dtype)
+    return Walk(lambda shift: {"level_startup": startup * jnp.exp(shift)}, log_density, width)
 
 
 def _step_precision(given: Given, state: State) -> Walk:
