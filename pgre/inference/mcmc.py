@@ -1,5 +1,6 @@
 """The sweep as a kernel for ``numpyro.infer.MCMC``."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -8,11 +9,13 @@ from jaxtyping import Array, PRNGKeyArray
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
+from pgre.checking.simulation import check_dense
 from pgre.compiling import warn_if_others_compile
 from pgre.errors import PgreError
 from pgre.graph.graph import Graph
 from pgre.inference.observations import observe
 from pgre.inference.sweep import sweep
+from pgre.models.generative import numpyro_model
 from pgre.models.settings import Model, resolve_model
 from pgre.sampling.conditionals import State
 from pgre.sampling.kernels import select_kernel
@@ -38,10 +41,32 @@ class GibbsKernel(MCMCKernel):
     def __init__(self, graph: Graph, model: str | Model = "memory", kernel: str = "auto") -> None:
         if not isinstance(graph, Graph):
             raise PgreError("GibbsKernel takes a graph. Make one with pgre.read.")
-        self._model, self._kernel = resolve_model(model), select_kernel(kernel)
+        self._graph, self._model, self._kernel = graph, resolve_model(model), select_kernel(kernel)
         self._observations = jax.device_put(observe(graph, self._model).padded())
         self._declared = parameters(self._model, graph)
         self._start = initial_state(self._declared, self._model, graph)
+
+    @property
+    def model(self) -> Callable[..., None] | None:
+        """``numpyro_model`` with this graph's links observed; ``links=None`` draws them anew.
+
+        ArviZ asks a kernel for it. It is ``None`` for a graph with too many cells to hold.
+        """
+        graph, sizes = (
+            self._graph,
+            (self._graph.n_entities, self._graph.n_relations, self._graph.n_steps),
+        )
+        try:
+            check_dense(self._model, graph)
+        except PgreError:
+            return None
+        observed = graph.to_dense()
+
+        # ArviZ passes on the arguments of ``MCMC.run``, which the sweep ignores too.
+        def declared(*_: Any, links: Any = observed, **__: Any) -> None:
+            numpyro_model(self._model, *sizes, links, like=graph)
+
+        return declared
 
     @property
     def sample_field(self) -> str:
