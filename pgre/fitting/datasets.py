@@ -15,6 +15,7 @@ _DIMENSIONS = {
     "self_transition": ("relation",),
     "weight_share": ("community",),
     "link_count": ("step", "relation"),
+    "links": ("fold",),
 }
 # Monitors that describe the sampler, or depend on a chain's own labels for its communities.
 _SAMPLE_STATS = ("log_likelihood", "active_communities", "weight_share")
@@ -22,6 +23,9 @@ _SAMPLE_STATS = ("log_likelihood", "active_communities", "weight_share")
 # only while it stays within the panels that ArviZ 1's plots accept.
 _DYNAMICS = ("self_transition", "relation_mass", "transition")
 _MOST_PANELS = 40
+# With no group of that name, ArviZ takes the total in sample_stats for a single observation, and
+# gives a false elpd. With two variables in it, ArviZ stops and shows their names.
+_NOT_POINTWISE = ("not computed", "call fit.to_arviz(log_likelihood=True)")
 
 
 def run_datasets(graph: Graph, run: Run) -> dict[str, xr.Dataset]:
@@ -40,10 +44,12 @@ def run_datasets(graph: Graph, run: Run) -> dict[str, xr.Dataset]:
         if panels <= _MOST_PANELS:
             posterior[name] = array
     every, kept = np.arange(run.draws_done), np.arange(0, run.draws_done, run.schedule.stride)
+    missing = dict.fromkeys(_NOT_POINTWISE, np.full_like(stats["log_likelihood"], np.nan))
     drawn = {
         "posterior": labelled_draws(graph, run, posterior, every),
         "dynamics": labelled_draws(graph, run, dynamics, every),
         "sample_stats": labelled_draws(graph, run, stats, every),
+        "log_likelihood": labelled_draws(graph, run, missing, every),
         "snapshots": labelled_draws(graph, run, run.snapshots, kept),
     }
     return groups | {name: group for name, group in drawn.items() if group}
@@ -81,4 +87,17 @@ def link_counts(graph: Graph) -> np.ndarray:
     """Count links by step and relation, or events where the graph is counted."""
     cell = graph.links[:, 0].astype(np.int64) * graph.n_relations + graph.links[:, 1]
     counts = np.bincount(cell, graph.counts, graph.n_steps * graph.n_relations).astype(np.int64)
-    return counts.reshape(graph.n_steps, graph.n_relations)
+    return with_gaps(graph, counts.reshape(graph.n_steps, -1)[recorded_steps(graph)])
+
+
+def recorded_steps(graph: Graph) -> list[int]:
+    return np.setdiff1d(np.arange(graph.n_steps), graph.unobserved).tolist()
+
+
+def with_gaps(graph: Graph, counts: np.ndarray) -> np.ndarray:
+    """Put NaN for the steps that were not recorded among counts by recorded step and relation."""
+    if not graph.unobserved:
+        return counts
+    whole = np.full((*counts.shape[:-2], graph.n_steps, graph.n_relations), np.nan)
+    whole[..., recorded_steps(graph), :] = counts
+    return whole

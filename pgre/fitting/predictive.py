@@ -3,24 +3,30 @@
 import numpy as np
 import xarray as xr
 
-from pgre.fitting.datasets import labelled_draws
+from pgre.fitting.datasets import labelled_draws, recorded_steps, with_gaps
 from pgre.fitting.run import Run
 from pgre.forecasting.futures import totals_by_relation
 from pgre.forecasting.outlooks import past_outlooks
 from pgre.graph.graph import Graph
 
-# The work of one replicate is about its links plus, for each step, a part of its entities.
 _WORK = 4_000_000
 _WORK_A_STEP = 500
+_LOADINGS_AN_EVENT = 10
 
 
 def replicated_counts(graph: Graph, run: Run) -> xr.Dataset:
     """Replicate the counts by step and relation, from as many snapshots as a few seconds allow."""
-    rng, chains = np.random.default_rng(run.schedule.seed), run.schedule.chains
-    most = _WORK // (graph.n_links + (_WORK_A_STEP + 2 * graph.n_entities) * graph.n_steps)
-    counts = []
-    for outlook in past_outlooks(graph, run, range(graph.n_steps), most):
+    rng, steps = np.random.default_rng(run.schedule.seed), recorded_steps(graph)
+    most, counts = int(_WORK / (len(steps) * replicate_work(graph, run))), []
+    for outlook in past_outlooks(graph, run, steps, most):
         counts.append(totals_by_relation(outlook, rng, outlook.size))
-    by_chain = np.stack(counts, axis=1).reshape(chains, -1, graph.n_steps, graph.n_relations)
+    by_chain = np.stack(counts, axis=1).reshape(run.schedule.chains, -1, *np.shape(counts)[::2])
     draws = outlook.snapshot[: by_chain.shape[1]] * run.schedule.stride
-    return labelled_draws(graph, run, {"link_count": by_chain}, draws)
+    return labelled_draws(graph, run, {"link_count": with_gaps(graph, by_chain)}, draws)
+
+
+def replicate_work(graph: Graph, run: Run) -> float:
+    """Estimate what it takes to draw one step once, in units of one event."""
+    events = graph.n_links if graph.counts is None else graph.counts.sum()
+    loadings = graph.n_entities * run.model.communities * bool(run.model.family)
+    return _WORK_A_STEP + events / graph.n_steps + loadings / _LOADINGS_AN_EVENT

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pgre.checking.diagnostics import Diagnosis, diagnose, import_arviz
+from pgre.checking.network_checks import network_checks
 from pgre.display import as_html, as_text, counted
 from pgre.errors import PgreError
 from pgre.files import PathLike, check_writable
@@ -17,6 +18,7 @@ from pgre.fitting.capacity import check_fits
 from pgre.fitting.communities import communities
 from pgre.fitting.datasets import run_datasets
 from pgre.fitting.driver import continued_run, finish
+from pgre.fitting.pointwise import pointwise_groups
 from pgre.fitting.predictive import replicated_counts
 from pgre.fitting.run import Run
 from pgre.fitting.stacking import stacking_weight
@@ -91,10 +93,31 @@ class Fit:
         """Judge convergence, and say of each output whether it can be used, and how precisely."""
         return diagnose(self.graph, self._run)
 
-    def to_arviz(self) -> Any:
-        """Give the draws in the installed ArviZ's container: InferenceData, or a DataTree."""
+    def network_checks(self, *, interval: float = 0.9) -> pd.DataFrame:
+        """Set the network's degrees, reciprocity, shared partners and repeats beside replicates.
+
+        A row is one ``value`` of a ``check``: its ``observed`` share, and the replicates'
+        ``expected``, ``lower`` and ``upper``. A large graph is checked at some of its steps, which
+        the table's ``attrs["steps"]`` names.
+        """
+        return network_checks(self.graph, self._run, interval)
+
+    def to_arviz(self, *, log_likelihood: bool = False) -> Any:
+        """Give the draws in the installed ArviZ's container: InferenceData, or a DataTree.
+
+        ``log_likelihood`` adds what ``az.loo`` and ``az.compare`` need, by random folds of the
+        cells. Only the draws that have a snapshot are then kept, since ArviZ expects the same ones
+        in every group.
+        """
         self._run.check_has_draws()
         groups = run_datasets(self.graph, self._run)
+        if log_likelihood:
+            kept = {"draw": groups["snapshots"]["draw"].to_numpy()}
+            groups = {
+                name: each.sel(kept) if "draw" in each.dims else each
+                for name, each in groups.items()
+            }
+            groups |= pointwise_groups(self.graph, self._run)
         groups["posterior_predictive"] = replicated_counts(self.graph, self._run)
         arviz = import_arviz()
         if arviz.__version__.startswith("0."):

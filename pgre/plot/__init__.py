@@ -1,6 +1,13 @@
 """Plots. Each draws on the matplotlib axes given as ``ax``, or on new ones, and returns them."""
 
-from pgre.plot.checks import calibration, precision_recall, predictive_counts, reliability, trace
+from pgre.plot.checks import (
+    calibration,
+    network_checks,
+    precision_recall,
+    predictive_counts,
+    reliability,
+    trace,
+)
 from pgre.plot.structure import community, community_weights, forecast, memory_weights, transitions
 
 __all__ = [
@@ -9,6 +16,7 @@ __all__ = [
     "community_weights",
     "forecast",
     "memory_weights",
+    "network_checks",
     "precision_recall",
     "predictive_counts",
     "reliability",

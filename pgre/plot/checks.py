@@ -3,10 +3,11 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from pgre.checking.diagnostics import ess_and_r_hat
+from pgre.checking.mixing import ess_and_r_hat
 from pgre.errors import PgreError
 from pgre.evaluation.result import Evaluation
 from pgre.fitting.datasets import link_counts, run_datasets
@@ -71,8 +72,62 @@ def predictive_counts(fit: Fit, relation: str | None = None, *, ax: Axes | None 
     ax.plot(steps, observed, ".", color="black", label="observed")
     ax.use_sticky_edges = False
     label_steps(ax, graph.steps)
-    what = "Links" if relation is None else f"Links of {label(str(relation))}"
-    ax.set(ylabel="links", title=f"{what} at each step")
+    unit = "links" if graph.counts is None else "events"
+    which = "" if relation is None else f" of {label(str(relation))}"
+    ax.set(ylabel=unit, title=f"{unit.capitalize()}{which} at each step")
+    side_legend(ax)
+    return ax
+
+
+def network_checks(
+    fit_or_table: Fit | pd.DataFrame, check: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Show the observed shares beside the replicates', for one check or for all side by side."""
+    table = fit_or_table.network_checks() if isinstance(fit_or_table, Fit) else fit_or_table
+    checks = list(table["check"].unique())
+    if check is not None:
+        if check not in checks:
+            raise PgreError(f"There is no check {check!r}. This graph has: {', '.join(checks)}.")
+        table = table[table["check"] == check]
+    ax = axes_or_new(ax, (6, 3.4) if check else (11, 4))
+    group = pd.factorize(table["check"])[0]
+    place, share = np.arange(len(table)) + group, table.attrs.get("interval")
+    band = f"{share:.0%} of replicates" if share else "replicates"
+    ax.bar(
+        place,
+        table["upper"] - table["lower"],
+        0.7,
+        table["lower"],
+        color=BLUE,
+        alpha=0.3,
+        label=band,
+    )
+    ax.hlines(table["expected"], place - 0.35, place + 0.35, color=BLUE, label="mean of replicates")
+    inside = table["observed"].between(table["lower"], table["upper"]).to_numpy()
+    for own, colour, name in (
+        (inside, "black", "observed"),
+        (~inside, ORANGE, "observed, outside"),
+    ):
+        if own.any():
+            ax.plot(place[own], table["observed"][own], "o", color=colour, ms=4, label=name)
+    ax.set_xticks(place, table["value"], rotation=45, ha="right", rotation_mode="anchor", size=8)
+    centres = pd.Series(place).groupby(group).mean()
+    names = [name.replace("_", " " if check else "\n") for name in table["check"].unique()]
+    titles = ax.secondary_xaxis("top")
+    titles.set_xticks(centres, names, size=12 if check else 9)
+    titles.tick_params(length=0)
+    titles.spines[:].set_visible(False)
+    for gap in np.setdiff1d(np.arange(place[-1]), place):
+        ax.axvline(gap, color=GREY, linewidth=0.5)
+    # A square-root scale keeps the tails visible.
+    ax.set_yscale(
+        "function", functions=(lambda y: np.sign(y) * np.sqrt(abs(y)), lambda y: y * abs(y))
+    )
+    ax.set_yticks([0, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 1])
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.set(
+        ylabel="share", ylim=(-4e-4, 1.1 * max(table[["observed", "upper"]].max(axis=None), 0.01))
+    )
     side_legend(ax)
     return ax
 
@@ -88,7 +143,7 @@ def trace(
     groups = run_datasets(fit.graph, fit._run)
     # Later groups have every draw, so they take the place of snapshots.
     order = ("snapshots", "posterior", "dynamics", "sample_stats")
-    known = {name: array for group in order for name, array in groups[group].items()}
+    known = {name: array for group in order for name, array in groups.get(group, {}).items()}
     if name not in known:
         raise PgreError(f"There is no quantity {name!r}. There are: {', '.join(map(str, known))}.")
     needed = known[name].dims[2:]

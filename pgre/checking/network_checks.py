@@ -1,0 +1,60 @@
+"""Checks of fit: the observed network's statistics beside those of the fit's replicates."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from pgre.checking.network_statistics import BINS, Counted, StepStatistics
+from pgre.fitting.datasets import recorded_steps
+from pgre.fitting.predictive import replicate_work
+from pgre.fitting.run import Run
+from pgre.forecasting.forecast import summarise
+from pgre.forecasting.futures import futures
+from pgre.forecasting.outlook import Outlook
+from pgre.forecasting.outlooks import past_outlooks
+from pgre.graph.graph import Graph
+
+_REPLICATES = 40
+_WORK = 4_000_000
+# What counting one replicate's statistics adds to its work.
+_WORK_TO_COUNT = 3000
+
+
+def network_checks(graph: Graph, run: Run, interval: float) -> pd.DataFrame:
+    """Draw steps again, each given the real ones before it, and pool each statistic over them."""
+    summarise(np.zeros((1, 1)), interval)  # A bad interval is refused before the work.
+    rng, steps = np.random.default_rng(run.schedule.seed), _steps(graph, run)
+    # The observed links come first, and then the replicates.
+    totals = np.zeros(())
+    for step, outlook in zip(steps, past_outlooks(graph, run, steps, _REPLICATES), strict=True):
+        statistics = StepStatistics(graph, step)
+        observed = list(statistics.of(graph.links_at(step), rng))
+        replicated = (statistics.of(links, rng) for links in _replicates(outlook, rng))
+        totals = totals + np.array([_flat(each) for each in (observed, *replicated)])
+    shares = totals[:, 0] / np.maximum(totals[:, 1], 1)
+    rows = [(check, value) for check, values, *_ in observed for value in values]
+    table = pd.DataFrame(rows, columns=["check", "value"]).assign(observed=shares[0])
+    table[["expected", "lower", "upper"]] = summarise(shares[1:], interval).T
+    # Distributions end at the last value that was observed or lies in the interval.
+    seen = (table["observed"] + table["upper"] > 0)[::-1].groupby(table["check"]).cummax()
+    table = table[seen[::-1] | ~table["value"].isin(BINS[1:])].reset_index(drop=True)
+    table.attrs |= {"steps": [graph.steps[step] for step in steps], "interval": interval}
+    return table
+
+
+def _steps(graph: Graph, run: Run) -> list[int]:
+    """Take as many recorded steps as a few seconds allow, evenly, and the last among them."""
+    recorded = np.array(recorded_steps(graph))
+    most = max(1, int(_WORK / (_REPLICATES * (replicate_work(graph, run) + _WORK_TO_COUNT))))
+    taken = np.linspace(len(recorded), 0, min(most, len(recorded)), endpoint=False)
+    return recorded[np.ceil(taken[::-1]).astype(int) - 1].tolist()
+
+
+def _replicates(outlook: Outlook, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    links = np.vstack(list(futures(outlook, rng, _REPLICATES)))
+    return (links[links[:, 0] == number] for number in range(_REPLICATES))
+
+
+def _flat(statistics: Iterable[Counted]) -> np.ndarray:
+    return np.hstack([[counts, np.full(len(counts), among)] for *_, counts, among in statistics])

@@ -1,0 +1,98 @@
+"""The log-likelihood in pieces, for leave-one-out comparison of models.
+
+The cells of all steps, with a link or without, are dealt at random into *folds*. The deal depends
+on the graph alone. A step or an entity would be too large a piece for importance sampling to leave
+out, since each has parameters of its own, and single cells are too many to hold.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from jaxtyping import Int
+from scipy.special import gammaln
+
+from pgre.fitting.datasets import labelled_draws, recorded_steps
+from pgre.fitting.run import Run
+from pgre.forecasting.outlook import Outlook
+from pgre.forecasting.outlooks import past_outlooks
+from pgre.graph.graph import Graph
+from pgre.graph.risk import Cells
+
+_LINKS_A_FOLD = 1
+_FEWEST_FOLDS, _MOST_FOLDS = 16, 2**15
+_MOST_CELLS_LISTED = 2**17
+_CELLS_A_CHUNK = 2**13
+_SMALLEST_RATE = 1e-37
+
+
+def pointwise_groups(graph: Graph, run: Run) -> dict[str, xr.Dataset]:
+    """Give each snapshot's log-likelihood by fold, and each link's fold.
+
+    A stacked fit's mixture is no posterior, so it is the part with communities that is scored.
+    """
+    steps, (chains, kept) = recorded_steps(graph), run.snapshots["step_scale"].shape[:2]
+    by_fold = np.zeros((fold_count(graph), chains * kept))
+    alone = replace(run, trial=None)
+    for step, outlook in zip(steps, past_outlooks(graph, alone, steps), strict=True):
+        _add_step(by_fold, graph, step, outlook)
+    values = by_fold.T.reshape(chains, kept, -1)
+    draws = np.arange(kept) * run.schedule.stride
+    return {
+        "log_likelihood": labelled_draws(graph, run, {"links": values}, draws).assign_coords(
+            fold=np.arange(len(by_fold))
+        ),
+        "constant_data": xr.Dataset({"link_fold": ("link", folds_of(graph, graph.links))}),
+    }
+
+
+def fold_count(graph: Graph) -> int:
+    return int(np.clip(graph.n_links // _LINKS_A_FOLD, _FEWEST_FOLDS, _MOST_FOLDS))
+
+
+def folds_of(graph: Graph, cells: Int[np.ndarray, "n 4"]) -> Int[np.ndarray, " n"]:
+    """Deal rows of step, relation, subject and object, by a hash that scatters neighbours."""
+    mixed = np.zeros(len(cells), np.uint64)
+    for column in cells.T.astype(np.uint64):
+        for odd in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9):
+            mixed = (mixed + column + np.uint64(1)) * np.uint64(odd)
+            mixed ^= mixed >> np.uint64(31)
+    return (mixed % np.uint64(fold_count(graph))).astype(np.int64)
+
+
+def _add_step(by_fold: np.ndarray, graph: Graph, step: int, outlook: Outlook) -> None:
+    """Score the listed cells one by one. The rest are many and unlikely, so each fold's part of
+    their total rate is close to an even share, and is taken as that."""
+    cells, events = _listed(graph, step, outlook.cells)
+    ((_, terms),) = outlook.scenarios
+    rest = outlook.cells.share * sum(
+        term.totals().sum(axis=1, dtype=float) for term in terms.values()
+    )
+    for start in range(0, len(cells), _CELLS_A_CHUNK):
+        own, count = cells[start : start + _CELLS_A_CHUNK], events[start : start + _CELLS_A_CHUNK]
+        rate = outlook.rates(own[:, 2], own[:, 1], own[:, 3]).T
+        rest -= rate.sum(axis=0)
+        score, linked = -rate, np.maximum(rate[count > 0], _SMALLEST_RATE)
+        if outlook.counted:
+            seen = count[count > 0, None]
+            score[count > 0] += seen * np.log(linked) - gammaln(seen + 1)
+        else:
+            score[count > 0] = np.log(-np.expm1(-linked))
+        np.add.at(by_fold, folds_of(graph, own), score)
+    by_fold -= np.maximum(rest, 0) / len(by_fold)
+
+
+def _listed(graph: Graph, step: int, at_risk: Cells) -> tuple[np.ndarray, np.ndarray]:
+    """List a small graph's every cell, or those linked at this step or beside it, with events."""
+    shape = graph.n_relations, graph.n_entities, graph.n_entities
+    if graph.n_steps * np.prod(shape, dtype=float) <= _MOST_CELLS_LISTED:
+        keys = np.arange(np.prod(shape))
+    else:
+        near = range(max(step - 1, 0), min(step + 2, graph.n_steps))
+        links = np.vstack([graph.links_at(each) for each in near])
+        keys = np.unique(np.ravel_multi_index(tuple(links[:, 1:].T), shape))
+    cells = np.column_stack([np.full(len(keys), step), *np.unravel_index(keys, shape)])
+    events, own = np.zeros(len(keys), np.int64), tuple(graph.links_at(step)[:, 1:].T)
+    events[np.searchsorted(keys, np.ravel_multi_index(own, shape))] = graph.events_at(step)
+    held = at_risk.lists(cells[:, 2], cells[:, 3])
+    return cells[held], events[held]
