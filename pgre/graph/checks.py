@@ -91,7 +91,7 @@ def _check_at_risk(graph: "Graph", links: np.ndarray) -> None:
         raise PgreError("A link points past the graph's steps, relations or entities.")
     if (links[:, 2] == links[:, 3]).any():
         raise PgreError("Self-links are outside the model, so a graph cannot hold them.")
-    faults = {"lies in an unobserved step": np.isin(links[:, 0], graph.unobserved)}
+    faults: dict[str, Any] = {"lies in an unobserved step": np.isin(links[:, 0], graph.unobserved)}
     if graph.is_object is not None:
         wrong_side = graph.is_object[links[:, 2]] | ~graph.is_object[links[:, 3]]
         faults["does not run from a subject to an object"] = wrong_side

@@ -11,6 +11,7 @@ from pgre.graph.checks import outside_spans, spell_link
 from pgre.graph.graph import Graph
 from pgre.graph.grid import Grid
 from pgre.graph.growth import triple_positions, with_more_links, with_names
+from pgre.reading.attributes import with_attributes
 from pgre.reading.events import Events
 from pgre.reading.notes import Notes
 from pgre.reading.options import Options
@@ -60,6 +61,7 @@ def add_events(
         steps=(*graph.steps, *map(grid.label, range(graph.n_steps, n_steps))),
         reading={**graph.reading, "grid": asdict(grid)},
     )
+    graph = with_attributes(graph, rows, notes)
     if "value" in rows:
         rows = rows[rows["value"] > 0]
     links, row = _links(rows, graph, grid)

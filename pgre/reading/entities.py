@@ -10,6 +10,7 @@ from pgre.errors import PgreError
 from pgre.graph.checks import OPEN_END, outside_spans, spell_link
 from pgre.graph.graph import SIDES, Graph
 from pgre.graph.growth import with_names
+from pgre.reading.attributes import UNKNOWN
 from pgre.reading.columns.headers import ENTITY_COLUMNS, fold, stem
 from pgre.reading.cut import require_grid
 from pgre.reading.notes import Notes, listed
@@ -18,12 +19,10 @@ from pgre.reading.sources.table import load_table, path_of
 from pgre.reading.times.dates import is_unknown
 from pgre.reading.times.parse import on_grid, without_open_ends
 
-_UNKNOWN = ("", "NA", "N/A", "#N/A", "NaN", "nan", "null", "NULL")
-
 
 def describe_entities(graph: Graph, options: Options, notes: Notes) -> Graph:
     """Append the listed entities that are new, and give all their spans and attributes."""
-    if options.entity_table is None:
+    if options.entity_table is None or options.attribute_columns():
         return graph
     rows, roles, source = _load(graph, options, notes)
     names = rows[roles["name"]]
@@ -51,7 +50,7 @@ def describe_entities(graph: Graph, options: Options, notes: Notes) -> Graph:
     attributes = dict(grown.attributes)
     for column in rows.columns.drop(list(roles.values())):
         values = np.array(attributes.get(column, (None,) * grown.n_entities), object)
-        values[at] = [None if text in _UNKNOWN else text for text in rows[column]]
+        values[at] = [None if text in UNKNOWN else text for text in rows[column]]
         given = [value for value in values if value is not None]
         if column in attributes or len(set(given)) < len(given):
             attributes[column] = tuple(values)

@@ -10,6 +10,7 @@ import pandas as pd
 from pgre.display import counted
 from pgre.errors import PgreError
 from pgre.graph.grid import DAY, Grid
+from pgre.reading.attributes import attribute_cells
 from pgre.reading.columns.find import find_columns
 from pgre.reading.columns.values import read_values
 from pgre.reading.notes import Notes
@@ -23,7 +24,7 @@ from pgre.reading.times.parse import Times, last_moment, parse_spans
 class Events:
     # Subject, relation and object as text; then the times first and last, which differ only for
     # facts that last (infinite where they have no end); and end, the start of the day, month or
-    # year that such a fact's end names. Perhaps a value, and a folder's part. By row number.
+    # year that such a fact's end names. Perhaps a value, attributes and a folder's part.
     rows: pd.DataFrame
     # As ``Times.clock``.
     clock: str
@@ -69,6 +70,10 @@ def table_events(
                 f"The {role} column of {table.name}, {columns.chosen[role]!r}, is empty. "
                 f"Choose another with --{role}."
             )
+    # Later events need not repeat the attributes.
+    described = options.attribute_columns() or earlier.get("attributes", [])
+    if options.attribute_columns() or None not in map(columns.position, described):
+        rows = rows.assign(**attribute_cells(columns, described, table.name))
     undirected, two_mode = stated_kind(table, columns.chosen, options, notes)
     lasting = "end" in rows
     date_order = options.date_order or earlier.get("date_order")
@@ -103,7 +108,7 @@ def table_events(
         "date_order": start.date_order,
         "encoding": options.encoding,
         "sheet": options.sheet,
-    }
+    } | ({"attributes": described} if described else {})
     period = None if lasting else _period(start)
     return Events(kept, start.clock, lasting, reading, period, undirected, two_mode)
 

@@ -57,13 +57,13 @@ def extend(graph: Graph, new_events: Data, **options: Any) -> Graph:
     named = with_names(graph, *(rows[role].unique() for role in ("subject", "object", "relation")))
     # The table goes first, since it may lengthen a span that a new link needs.
     named = describe_entities(named, chosen, notes)
-    if fresh_attributes := named.attributes.keys() - graph.attributes.keys():
+    cure = "Check that the new times are in the units of the old, or drop late ones with --until."
+    extended = add_events(named, grid, replace(events, rows=rows), notes, cure)
+    if fresh_attributes := extended.attributes.keys() - graph.attributes.keys():
         raise PgreError(
             f"The graph has no attribute {listed(sorted(fresh_attributes))}, and an update cannot "
             "add an effect. Leave that column out, or read all events together and fit again."
         )
-    cure = "Check that the new times are in the units of the old, or drop late ones with --until."
-    extended = add_events(named, grid, replace(events, rows=rows), notes, cure)
     extended = mark_unobserved(extended, chosen, notes)
     notice_names(extended, notes, graph)
     _note_growth(graph, extended, notes)

@@ -1,6 +1,7 @@
 """The reader's options, checked once."""
 
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral
@@ -68,7 +69,16 @@ class Options:
         chosen = {role: getattr(self, role) for role in ROLES}
         return {role: str(name).strip() for role, name in chosen.items() if name is not None}
 
+    def attribute_columns(self) -> list[str]:
+        """Give the columns of the events that ``entity_table`` names in place of a file."""
+        given = self.entity_table
+        if not isinstance(given, str) or "," not in given or os.path.exists(given):  # noqa: PTH110
+            return []
+        return [name.strip() for name in given.split(",")]
+
     def refuse_table_options(self, what: str) -> None:
+        if self.attribute_columns():
+            raise PgreError(f"--entity-table is no file, and {what} has no columns for it to name.")
         self.refuse((*ROLES, "sheet", "date_order"), f"applies to tables, not to {what}")
 
     def refuse_changes(self, held: Mapping[str, bool], why: str) -> None:

@@ -73,7 +73,8 @@ def read(
         value: A column of numbers; a row whose value is 0 is no link.
         counts: Observe how many events a link has: its values added up, or else its rows.
         entity_table: A file or DataFrame with a name a row, perhaps the columns enters and
-            leaves, and any attributes.
+            leaves, and any attributes. Or two columns of the events, such as "4,5", that hold an
+            attribute of the subject and of the object.
         unobserved: The steps that were not recorded, by name: one, a range such as
             "2024-03..2024-05", or a list of these.
     """

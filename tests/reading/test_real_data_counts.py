@@ -65,3 +65,23 @@ def test_yago_intervals():
     with pytest.warns(PgreWarning):
         graph = read(ROOT / "tables/yago-intervals.txt", step="year", until=2017)
     assert (graph.n_relations, graph.steps[0], graph.steps[-1]) == (10, "-431", "2017")
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "expected"),
+    [
+        (
+            "hospital-contacts.dat",
+            {"undirected": True, "step": "hour", "until": 338_399},
+            (75, 1, 94, 3_980),
+        ),
+        (
+            "wikipedia-edits.csv",
+            {"step": "day", "until": 1_555_199, "top_entities": 2_500},
+            (2_500, 1, 18, 17_143),
+        ),
+        ("college-messages.txt", {"step": "week", "until": "2004-06-06"}, (1_628, 1, 8, 19_210)),
+    ],
+)
+def test_networks_from_their_raw_files(name, options, expected):
+    assert sizes(read(ROOT / "tables" / name, **options)) == expected

@@ -17,6 +17,8 @@ from pgre.reading.columns.profile import Column, avoid_each_other, shared_values
 _SAMPLE_ROWS = 3_000
 # Past so many columns, some pair always shares its values.
 MOST_TOLD_APART = 8
+# Columns that share less than this show no sign of naming the same things.
+_SHARING = 0.2
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,8 @@ class Contents:
         ends = columns[subject], columns[object_]
         rest = [at for at in columns if at not in (*positions.values(), *given.values())]
         shared = self._shared[min(subject, object_), max(subject, object_)]
-        score = 4 * shared + avoid_each_other(*ends) + self._timeliness(time)
+        paired = shared >= _SHARING or not (ends[0].numeric or ends[1].numeric)
+        score = 4 * shared + avoid_each_other(*ends) + self._timeliness(time, paired)
         score -= sum(3 * end.measure + end.row_number for end in ends)
         # Small numbers are ends only in their usual place.
         telling = columns[time].dated or columns[time].clock
@@ -103,21 +106,23 @@ class Contents:
             fewer = min(len(end.counts) for end in ends) / max(len(relation.counts), 1)
             score += np.clip(1.2 * math.log(fewer or 1e-9), -3, 1.5) - 3 * relation.measure
             # Numbers in any other place are as often weights, and many values are remarks.
-            doubtful |= (relation.numeric and not between) or (fewer < 1 and shared < 0.2)
+            doubtful |= (relation.numeric and not between) or (fewer < 1 and shared < _SHARING)
         else:
             score += 1.5
-        doubtful |= bool(candidates) and shared < 0.2 and not between
+        doubtful |= bool(candidates) and shared < _SHARING and not between
+        doubtful |= ends[0].numeric and not (telling or (columns[time].ordered and paired))
         positions |= {role: at for role, at in given.items() if at is not None}
         return Reading(positions, float(score), not (doubtful or self.wide))
 
-    def _timeliness(self, at: int) -> float:
+    def _timeliness(self, at: int, paired: bool) -> float:
         column = self.columns[at]
         if column.row_number and not column.clock:
             return -0.5 * (column.numbers[0] in (0, 1))
-        order = min(3, len(column.counts) - 1) * column.ordered
+        # Tables are as often sorted by subject, so order counts only beside a likely pair.
+        order = min(3 if paired else 0.5, len(column.counts) - 1) * column.ordered
         # Long ids have the size of times, but share their values with another column.
         twin = max((share for pair, share in self._shared.items() if at in pair), default=0)
-        return order + column.clock * (1 if twin < 0.2 else 0.4)
+        return order + column.clock * (1 if twin < _SHARING else 0.4)
 
     def _describe(self, pair: tuple[int, int], ends: tuple[Column, Column]) -> bool:
         """Tell whether two columns hold one attribute, of the subject and of the object."""

@@ -27,6 +27,15 @@ class Columns:
     rows: pd.DataFrame
     # Each role's header name, or its number from 1 where there is no header.
     chosen: dict[str, str | int]
+    # All the columns, and their names if they have any.
+    body: pd.DataFrame
+    header: list[str]
+
+    def position(self, name: str) -> int | None:
+        return _position(name, self.header or [""] * self.body.shape[1])
+
+    def title(self, at: int) -> str:
+        return (self.header and self.header[at]) or f"column {at + 1}"
 
 
 def find_columns(
@@ -74,7 +83,16 @@ def find_columns(
     notes.add(f"Columns: {described}." if header else f"No header. Columns: {described}.")
     if header and needed == EVENT and not earlier:
         _doubt_header(header, body, positions, named, notes)
-    return Columns(body[list(positions.values())].set_axis(list(positions), axis=1), chosen)
+    rows = body[list(positions.values())].set_axis(list(positions), axis=1)
+    return Columns(rows, chosen, body, header)
+
+
+def _position(name: str, header: list[str]) -> int | None:
+    """Find a column by its name, as spelt or nearly so, or else by its number from 1."""
+    folded = [fold(each) for each in header]
+    if name and (name in header or fold(name) in folded):
+        return header.index(name) if name in header else folded.index(fold(name))
+    return int(name[:9]) - 1 if name.isdecimal() and 1 <= int(name[:9]) <= len(header) else None
 
 
 def _first_full_row(cells: pd.DataFrame, needed: tuple[str, ...]) -> int:
@@ -114,16 +132,9 @@ def _by_name(
     header: list[str], source: str, named: Mapping[str, str], needed: tuple[str, ...]
 ) -> dict[str, int]:
     available = f"Its columns are {listed(filter(None, header))}."
-    folded = [fold(name) for name in header]
-    taken: dict[str, int | None] = {}
+    taken = {role: _position(name, header) for role, name in named.items()}
     for role, name in named.items():
-        if name in header or fold(name) in folded:
-            taken[role] = header.index(name) if name in header else folded.index(fold(name))
-        elif name.isdecimal() and 1 <= int(name) <= len(header):
-            taken[role] = int(name) - 1
-        elif name.lower() == "none" and role not in needed:
-            taken[role] = None
-        else:
+        if taken[role] is None and (name.lower() != "none" or role in needed):
             raise PgreError(f"{source} has no column {name!r} for --{role}. {available}")
     found = {role: at for role, at in recognise(header, taken).items() if at is not None}
     if missing := [role for role in needed if role not in found]:

@@ -27,11 +27,11 @@ def by_contents(
     """Give the position of each role, starting from those ``given``."""
     fixed = {role: at for role, at in given.items() if at is not None}
     if konect:
-        if "time" not in given and (cells.shape[1] < 4 or not any(cells[3])):
+        if cells.shape[1] < 4 or not ("time" in given or any(cells[3])):
             raise PgreError(f"{source} is a KONECT network with no fourth column, so no times.")
         if "value" not in given and cells[2].str.match("-|0$").any():
             notes.warn("Rows of weight 0 or less, which may mark removals, are read as links.")
-        return {role: at for role, at in _KONECT.items() if at not in fixed.values()} | fixed
+        return _KONECT | fixed
     if len(set(fixed.values())) < len(fixed):
         return fixed
     contents = Contents(cells, fixed)
@@ -52,7 +52,7 @@ def by_contents(
     best = readings[0]
     # A few rows of numbers fall into patterns by chance.
     numeric = all(column.numeric for column in contents.columns.values())
-    margin = _MARGIN + numeric * 4 / contents.rows
+    margin = _MARGIN + numeric * 9 / contents.rows
     close = [reading for reading in readings if reading.score > best.score - margin]
     usual = next((reading for reading in close if _is_usual(reading, contents, fixed)), None)
     if usual:
@@ -65,9 +65,11 @@ def by_contents(
         return usual.positions
     if best.plain and len(close) == 1:
         return best.positions
-    choices = [reading.positions for reading in (close + readings[len(close) : 2])[:4]]
+    choices = [reading.positions for reading in close[:4]]
     if "relation" in best.positions and "relation" not in given:
         choices.insert(1, {role: at for role, at in best.positions.items() if role != "relation"})
+    if len(choices) == 1:
+        choices += [reading.positions for reading in readings[1:2]]
     raise _question(cells, source, "has no header, and can be read in several ways", choices)
 
 

@@ -30,15 +30,15 @@ def make_grid(times: np.ndarray, clock: str, step: str | float | None, notes: No
         notes.add(f"Chose a step of {grid.describe()}. --step sets another.")
         return grid
     if isinstance(step, str) and clock == "number":
-        scale, size = CALENDAR[step]
+        scale, seconds = CALENDAR[step]
         # Numbers that do not fill one step as seconds are more likely days or years.
-        if scale != "second" or times.max() < min(size, DAY):
+        if scale != "second" or times.max() < min(seconds, DAY):
             raise PgreError(
                 f"--step {step} needs dates or seconds, but the times are plain numbers, from "
                 f"{spell_number(first)} to {spell_number(times.max())}. Give --step a number."
             )
         notes.add("Times are read as seconds from a start.")
-        grid = Grid("number", first, float(size))
+        grid = Grid("number", first, float(seconds))
     elif isinstance(step, str):
         grid = Grid.calendar(step, first)
     elif clock == "date":

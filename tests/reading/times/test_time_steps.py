@@ -104,3 +104,43 @@ def test_facts_hold_from_start_to_end(write, rows):
     assert read(write(facts), step="year", until=1951).n_links == 3
     with pytest.warns(PgreWarning, match="1 reversed fact"):
         read(write("head,tail,start,end\nA,B,2001,2003\nB,A,2003,2001\n"))
+
+
+@pytest.mark.parametrize(
+    ("start", "later", "code"),
+    [
+        *((2001, 2003, code) for code in (9999, 2999, 99999, -1, "present", "9999-##-##")),
+        ("2001-01-01", "2003-01-01", "31/12/9999"),
+        (20010101, 20030101, 99991231),
+        (1, 3, 999),
+    ],
+)
+def test_codes_for_an_open_end(write, start, later, code):
+    facts = f"head,tail,start,end\nA,B,{start},{code}\nB,A,{later},{later}\n"
+    graph = read(write(facts), step=1 if start == 1 else "year")
+    assert (graph.n_steps, graph.n_links) == (3, 4)
+
+
+def test_nines_among_the_times_are_no_code(write):
+    assert read(write("head,tail,start,end\nA,B,997,999\nB,A,1001,1001\n"), step=1).n_links == 4
+
+
+def test_seasons_keep_their_spelling_and_months_stay_months(at):
+    graph = read(at("1998/99", "2000/01", "2003/04"), until="2000/01")
+    assert (graph.steps, graph.step_label(3)) == (("1998/99", "1999/00", "2000/01"), "2001/02")
+    assert read(at("2004-05", "2004-06")).step_label(2) == "2004-07"
+
+
+def test_early_day_numbers_and_seconds_under_a_header_of_dates(at):
+    def first_step(*times):
+        return read(at(*times).rename(columns={"time": "date"})).steps[0]
+
+    with pytest.warns(PgreWarning, match="day numbers"):
+        assert first_step(5323, 5324, 5326) == "1914-07-28"
+    assert first_step(30_000, 30_020, 30_060) == "30000"
+    assert first_step(1998, 1999) == "1998"
+
+
+def test_milliseconds_of_early_1970_are_not_seconds(at):
+    graph = read(at(1.7e9, 1e11, 2e11, 4e11, 5e11), step="year")
+    assert (graph.steps[0], graph.steps[-1]) == ("1970", "1985")

@@ -1,0 +1,65 @@
+"""Take attributes from the events' own columns, as in a row of two people and their two roles."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pgre.display import counted
+from pgre.errors import PgreError
+from pgre.graph.graph import SIDES, Graph
+from pgre.graph.growth import triple_positions
+from pgre.reading.columns.find import Columns
+from pgre.reading.notes import Notes
+
+UNKNOWN = ("", "NA", "N/A", "#N/A", "NaN", "nan", "null", "NULL")
+
+
+def attribute_cells(columns: Columns, names: Sequence[str], source: str) -> dict[str, pd.Series]:
+    """Give the columns named in pairs, under keys such as "subject role" and "object role"."""
+    if len(names) % 2:
+        raise PgreError(
+            f"--entity-table {','.join(names)} is no file. To name columns of the events, give "
+            "them in pairs, the subject's and then the object's, such as 4,5."
+        )
+    cells = {}
+    for pair in zip(names[::2], names[1::2], strict=True):
+        found = [columns.position(name) for name in pair]
+        for name, at in zip(pair, found, strict=True):
+            if at is None:
+                raise PgreError(
+                    f"--entity-table {','.join(names)} is no file, and {source} has no column "
+                    f"{name!r}."
+                )
+        title = columns.title(found[0])
+        cells |= {
+            f"{side} {title}": columns.body[at] for side, at in zip(SIDES, found, strict=True)
+        }
+    return cells
+
+
+def with_attributes(graph: Graph, rows: pd.DataFrame, notes: Notes) -> Graph:
+    """Give each entity its earliest value, so that no forecast knows a later one."""
+    names = [key.removeprefix("subject ") for key in rows if key.startswith("subject ")]
+    if not names:
+        return graph
+    rows = rows.sort_values("first", kind="stable")
+    entities = triple_positions(graph, rows)[:, 1:].ravel()
+    attributes = dict(graph.attributes)
+    for name in names:
+        texts = rows[[f"{side} {name}" for side in SIDES]].to_numpy().ravel()
+        held = pd.Series(attributes.get(name, ()), dtype=object).dropna()
+        stated = pd.Series(texts, entities, object)
+        stated = pd.concat([held, stated[~stated.isin(UNKNOWN)]])
+        earliest = stated[~stated.index.duplicated()]
+        changed = stated.index[stated.to_numpy() != earliest[stated.index].to_numpy()].unique()
+        if len(changed):
+            notes.warn(
+                f"The attribute {name!r} changes for {counted(len(changed), 'entity', 'entities')}"
+                f", such as {graph.entities[changed[0]]!r}. Each keeps its earliest value."
+            )
+        values = np.full(graph.n_entities, None, object)
+        values[earliest.index.to_numpy(int)] = earliest.to_numpy()
+        attributes[name] = tuple(values)
+    return replace(graph, attributes=attributes)
