@@ -7,18 +7,19 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import jax
-import numpy as np
 import pandas as pd
-from pgre.inference.start import initial_state
 
 import pgre
-from pgre.fitting.placement import _numbered_sweep
+from pgre.fitting.driver import new_run
+from pgre.fitting.loop import _Chains
+from pgre.fitting.placement import seat_chains
+from pgre.fitting.run import Schedule
 from pgre.inference.observations import observe
-from pgre.sampling.kernels import select_kernel
 
 RESULTS = Path("results")
 PAPER_SETS = ("icews18-500", "gdelt-500", "wiki-500")
@@ -58,19 +59,17 @@ def run_fresh(*arguments: str) -> tuple[Any, dict[str, float]]:
 
 
 def sweeper(graph: pgre.Graph, model: pgre.Model, kernel: str, warmup: int) -> Callable[[], None]:
-    """Give a function that makes the next sweep of a chain that has been warmed up."""
-    sweep = _numbered_sweep(model, select_kernel(kernel))
-    state, observations = jax.device_put((initial_state(model, graph), observe(graph, model)))
-    numbers = itertools.count()
-
-    def next_sweep() -> None:
-        nonlocal state
-        position = np.array([0, 0, next(numbers)], np.uint32)
-        state, _ = jax.block_until_ready(sweep(position, state, observations))
-
-    for _ in range(warmup):
-        next_sweep()
-    return next_sweep
+    """Give a function that makes the next sweep of a warmed-up chain, just as a fit does."""
+    run, observed = (
+        new_run(graph, model, Schedule(10**9, 1, 1, 1, 0), kernel),
+        observe(graph, model),
+    )
+    run = replace(run, room=observed.room(), trial=None)
+    with ThreadPoolExecutor() as pool:
+        chain = _Chains(run, observed, seat_chains(1, shard_links=False), pool)
+    chain.advance(range(warmup), 0)
+    numbers = itertools.count(warmup)
+    return lambda: chain.advance(range(number := next(numbers), number + 1), 0)
 
 
 def seconds_a_call(call: Callable[[], Any], at_least: float) -> float:

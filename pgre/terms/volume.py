@@ -21,12 +21,14 @@ from scipy import special
 from pgre.graph.graph import Graph
 from pgre.models.settings import Gamma, Model
 from pgre.sampling.conditionals import Gam, Partly, State, Walk, gamma_change
-from pgre.terms.interface import Block, Component, Given, Parameter
+from pgre.terms.interface import Block, Component, Given, Parameter, Repeat
 
 # Without a level, half the draws take the latest scale, and a quarter each the two before it.
 _RECENT = (0, 1, 0, 2)
 # In standard deviations of the target.
 _WIDTH = 1.5
+# The level's moves are small and cheap, and have to keep up with scales that jump at the start.
+_PASSES = 6
 
 
 class Volume(Component):
@@ -54,7 +56,7 @@ class Volume(Component):
             Parameter(name, (), 10, tight={name: Gamma(8, 0.4)}) for name in precisions
         ]
 
-    def blocks(self, given: Given, state: State) -> list[Block]:
+    def blocks(self, given: Given, state: State) -> list[Block | Repeat]:
         if not isinstance(given.model.step_scale, Gamma):
             return []
         scales = Block(self._scales)
@@ -64,7 +66,8 @@ class Volume(Component):
         moves += [_level_precision, _level_startup, _step_precision]
         moves += [_cycle, _cycle_precision] if "cycle" in state else []
         hidden = Block(_hidden_scales)
-        return [scales, *(Block(move, without=(hidden,)) for move in moves), hidden]  # type: ignore[arg-type]
+        blocks = [Block(move, without=(hidden,)) for move in moves]  # type: ignore[arg-type]
+        return [scales, Repeat([*blocks, hidden], _PASSES)]
 
     def _scales(self, given: Given, state: State) -> Gam:
         """ρ_t ~ Gam(prior + the step's counts, prior + the step's unscaled rates)"""
