@@ -1,0 +1,46 @@
+"""Tiny graphs of every kind, and models with every block, combined into a few cases."""
+
+from dataclasses import replace
+
+import numpy as np
+
+import pgre
+from pgre.checking.simulation import with_links
+from pgre.models.dense_past import dense_risk
+from pgre.models.generative import empty_graph
+from pgre.models.settings import _NAMED
+
+N, R, T = 4, 3, 5
+_COUNTED = {"counts": np.zeros(0, int)}
+_COMING_AND_GOING = {"spans": np.array([[0, T], [1, T + 2], [0, T - 2], [0, T]])}
+_ATTRIBUTES = {"attributes": {"role": ("a", "b", "a", None)}}
+
+_KINDS = {
+    "directed": {},
+    "gaps": _COMING_AND_GOING | _ATTRIBUTES | {"unobserved": (1, T - 1)},
+    "undirected counts": _COUNTED | _ATTRIBUTES | {"undirected": True, "unobserved": (2,)},
+    "two-mode": _COMING_AND_GOING | {"is_object": np.arange(N) >= 2, "unobserved": (T - 1,)},
+}
+FRAMES = {name: empty_graph(N, R, T, **kind) for name, kind in _KINDS.items()}
+
+_LEARNED = dict.fromkeys(("subject_shape", "object_shape", "total_mass", "inflow"), (4, 3))
+# A kind of graph, and the settings that are changed. A model that is not listed is a case too.
+_CHOICES = {
+    "memory": ("gaps", _LEARNED | {"season": 2}),
+    "history": ("undirected counts", {}),
+    "hierarchical": ("undirected counts", {}),
+    "paper": ("directed", {}),
+    "pge": ("two-mode", {"step_scale": (4, 4), "traces": [(0.5, 1)], "history_terms": "degrees"}),
+}
+MODELS = tuple(_NAMED)
+
+
+def case(name):
+    kind, settings = _CHOICES.get(name, ("gaps", {}))
+    return replace(pgre.Model(name), communities=2, **settings), FRAMES[kind]
+
+
+def filled(frame, seed=0):
+    """Put links in about a third of the cells at risk."""
+    events = np.random.default_rng(seed).poisson(0.45, (T, R, N, N))
+    return with_links(frame, events * dense_risk(frame)[2][:, None])

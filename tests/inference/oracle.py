@@ -1,0 +1,115 @@
+"""The joint density of parameters and latent counts, from the NumPyro model alone."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import digamma
+from numpyro.infer.util import compute_log_probs
+
+from pgre.models.generative import numpyro_model
+from pgre.sampling.kernels.interface import Allocation, Kernel
+from pgre.terms.registry import initial_state, parameters, to_sites
+
+
+def compiled(function):
+    """Compile for speed of compiling, and give results in NumPy, where small steps are cheap."""
+    hasty = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+    jitted = jax.jit(function, compiler_options=hasty)
+    return lambda *arguments: jax.device_get(jitted(*arguments))
+
+
+class Oracle:
+    """Every part of a rate is a product of parameters. So the latent counts enter the density as
+    Σ N log θ, where N sums each link's events times ∂ log rate / ∂ log θ at the first state.
+    """
+
+    def __init__(self, model, graph, state):
+        self.declared = parameters(model, graph)
+        self.start = initial_state(self.declared, model, graph)
+        sizes, dense = (graph.n_entities, graph.n_relations, graph.n_steps), graph.to_dense()
+
+        def scored(state):
+            sites = to_sites(self.declared, state)
+            options = {"links": dense, "like": graph}
+            densities, trace = compute_log_probs(numpyro_model, (model, *sizes), options, sites)
+            events = trace["links"]["fn"]
+            while hasattr(events, "base_dist"):
+                events = events.base_dist
+            rate = jax.nn.softplus(events.logits) if graph.counts is None else events.rate
+            likelihood, at_links = densities.pop("links"), rate[tuple(graph.links.T)]
+            count = jax.lax.stop_gradient(_expected_count(at_links, graph.counts))
+            rest = sum(densities.values()) - rate.sum()
+            return count @ jnp.log(at_links), (rest, likelihood, at_links)
+
+        self._scored = compiled(jax.grad(scored, has_aux=True))
+        slopes, (_, self.log_likelihood, self.link_rates) = self._score(state)
+        self._counts = {name: slopes[name] * value for name, value in self.real(state).items()}
+
+    def real(self, state):
+        """Keep the parameters, and cut their padding off."""
+        return {name: self.cut(name, state[name]) for name in self.start}
+
+    def cut(self, name, values):
+        return values[tuple(map(slice, self.start[name].shape))] if name in self.start else values
+
+    def log_density(self, state):
+        counted = [
+            np.sum(self._counts[name] * np.log(np.where(self._counts[name], value, 1)))
+            for name, value in self.real(state).items()
+        ]
+        return self._score(state)[1][0] + sum(counted)
+
+    def _score(self, state):
+        return self._scored(self.real(state))
+
+
+def _expected_count(rate, count):
+    return rate / -jnp.expm1(-rate) if count is None else count
+
+
+def _allocate(key, links, history, rates, covariates=None):
+    step, relation, subject, object_ = links[:4]
+    left, right, weight = rates[:3]
+    parts = {"community": left[subject] * right[object_] * weight[step, relation]}
+    if covariates is not None:
+        parts["effect"] = rates.effect[relation] * covariates
+    plain = sum(part.sum(axis=1) for part in parts.values())
+    if history is not None:
+        start, slot, trace = history
+        entry = jnp.arange(len(slot))[:, None]
+        owned = (start[:-1] <= entry) & (entry < start[1:])
+        remembered = rates.memory_weight[slot] * trace
+        plain = plain + remembered.sum(axis=1) @ owned
+    plain = jnp.where(links.present, plain, 1)
+    rate = rates.step_scale[step] * plain
+    unit = (links.present * _expected_count(rate, links.count) / plain)[:, None]
+
+    def summed(like, index, amounts):
+        return jnp.zeros(like.shape).at[index].add(amounts)
+
+    shared = unit * parts["community"]
+    return Allocation(
+        summed(left, subject, shared),
+        summed(right, object_, shared),
+        summed(weight, (step, relation), shared),
+        history and summed(rates.memory_weight, slot, (owned @ unit) * remembered),
+        summed(rates.step_scale, step, unit[:, 0] * plain - shared.sum(axis=1)),
+        rate,
+        None if covariates is None else summed(rates.effect, relation, unit * parts["effect"]),
+    )
+
+
+def _crt(key, customers, concentration):
+    safe = jnp.where(customers > 0, concentration, 1)
+    return safe * (digamma(safe + customers) - digamma(safe))
+
+
+def _split_tables(key, tables, transition, previous, inflow=None):
+    total = transition @ previous + (0 if inflow is None else inflow)
+    unit = tables / jnp.where(total > 0, total, 1)
+    sums = previous * (transition.T @ unit), transition * (unit @ previous.T)
+    return sums if inflow is None else (*sums, unit * inflow)
+
+
+# Gives the mean in place of every draw. The identities hold for counts that are not whole, too.
+MEAN_KERNEL = Kernel("mean", lambda key, shape: shape, _crt, _split_tables, _allocate)
