@@ -42,6 +42,9 @@ def sample_counts(
     rates = Rates(no_loadings, no_loadings, no_weights, step_scale=state["step_scale"])
     for term in terms(given.model):
         rates = rates._replace(**term.factors(given, state))
+    if len(rates.subject_loading) > len(no_loadings):  # A row for each entity and relation.
+        rows = (end * risk.relations + links.relation for end in (links.subject, links.object))
+        links = links._replace(subject=next(rows), object=next(rows))
 
     def allocate(rates: Rates) -> Allocation:
         return kernel.allocate(key, links, rates=rates, **{"history": None} | by_link)

@@ -18,7 +18,7 @@ from pgre.errors import PgreError
 from pgre.graph.graph import Graph
 from pgre.models.dense_past import DensePast, dense_risk
 from pgre.models.effects import effects_of
-from pgre.models.settings import Gamma, Model, resolve_model
+from pgre.models.settings import RELATION_CONCENTRATION, Gamma, Model, resolve_model
 
 # Log odds at which a link is never drawn, and yet the log density has a gradient.
 _NEVER = -1e4
@@ -91,29 +91,51 @@ def _fixed_or_drawn(name: str, setting: float | Gamma, size: tuple[int, ...] = (
 
 def _communities(model: Model, graph: Graph) -> tuple[Any, _Chain]:
     N, R, K = graph.n_entities, graph.n_relations, model.communities
+    # Π mixes the rows of a step's weights, and each row has a mass.
+    rows, columns = {"pgds": (K, 1), "dngppf": (1, R * K)}.get(model.family or "", (R, K))
+    groups = (N, R) if model.family == "dngppf" else (N,)
     b = _fixed_or_drawn("loading_scale", model.loading_scale)
-    phi = _loadings("subject", model.subject_shape, model.subject_rate, b, (N, K))
-    psi = _loadings("object", model.object_shape, model.object_rate, b, (N, K))
+    phi = _loadings("subject", model.subject_shape, model.subject_rate, b, groups, K)
+    psi = _loadings("object", model.object_shape, model.object_rate, b, groups, K)
 
     gamma0 = _fixed_or_drawn("total_mass", model.total_mass)
     beta = _gamma("mass_rate", *model.mass_rate)
-    nu = _gamma("relation_mass", gamma0 / R, beta, (R,))
-    pi = _transition(model, nu) if model.transitions else jnp.eye(R)
-    inflow = _gamma("inflow", *model.inflow, (R, K)) if model.inflow else 0.0
+    nu = _gamma("relation_mass", gamma0 / rows, beta, (rows,))
+    pi = _transition(model, nu) if model.has_flows else jnp.eye(rows)
+    inflow = _gamma("inflow", *model.inflow, (rows, columns)) if model.inflow else 0.0
+    if model.family == "pgds":
+        a = _dirichlet_columns("relation_loading", jnp.full((K, R), RELATION_CONCENTRATION))
+        per_weight = _gamma("weight_unit", *model.weight_unit) / _sizes(graph, phi, psi)
 
-    def step(shape: Array) -> tuple[Array, Array]:
-        delta = _gamma("community_weight", shape, model.weight_rate, (R, K))
-        return pi @ delta + inflow, jnp.einsum("rk,ik,jk->rij", delta, phi, psi)
+    def step(carry: tuple[Array, Array]) -> tuple[Any, Array]:
+        shape, t = carry
+        delta = weight = _gamma("community_weight", shape, model.weight_rate, (rows, columns))
+        if model.family == "pgds":
+            weight = a * delta.T * per_weight[t]
+        elif model.family == "dngppf":
+            weight = delta * np.eye(R).repeat(K, axis=1)
+        return (pi @ delta + inflow, t + 1), jnp.einsum("rk,ik,jk->rij", weight, phi, psi)
 
-    return jnp.broadcast_to(nu[:, None] / K, (R, K)), step
+    first = nu[:, None] / (1 if model.family == "pgds" else K)
+    return (jnp.broadcast_to(first, (rows, columns)), 0), step
 
 
 def _loadings(
-    side: str, shape: float | Gamma, rate: Gamma, b: Array, size: tuple[int, int]
-) -> Float[Array, "N K"]:
+    side: str, shape: float | Gamma, rate: Gamma, b: Array, groups: tuple[int, ...], K: int
+) -> Float[Array, "N communities"]:
+    """Each group of K loadings has a rate: an entity's, or an entity's in one relation."""
     a = _fixed_or_drawn(f"{side}_shape", shape)
-    c = _gamma(f"{side}_rate", rate.shape, rate.rate * b, size[:1])
-    return _gamma(f"{side}_loading", a, c[:, None], size)
+    c = _gamma(f"{side}_rate", rate.shape, rate.rate * b, groups)
+    c = c.reshape(len(c), -1).repeat(K, axis=1)
+    return _gamma(f"{side}_loading", a, c, c.shape)
+
+
+def _sizes(graph: Graph, phi: Array, psi: Array) -> Float[Array, "T K"]:
+    """Sum each community's φ ψ over each step's cells; 1 stands in where there are none."""
+    cells = dense_risk(graph)[2].astype(float)
+    cells = (cells + cells.swapaxes(1, 2)) / 2 if graph.undirected else cells
+    size = jnp.einsum("tij,ik,jk->tk", cells, phi, psi)
+    return jnp.asarray(numpyro.deterministic("normaliser", jnp.where(size > 0, size, 1)))
 
 
 def _transition(model: Model, nu: Float[Array, " R"]) -> Float[Array, "R R"]:
@@ -125,9 +147,13 @@ def _transition(model: Model, nu: Float[Array, " R"]) -> Float[Array, "R R"]:
         stay = _fixed_or_drawn("stay", model.transition_prior.stay)
         spread = _fixed_or_drawn("spread", model.transition_prior.spread)
         concentration = stay * diagonal + spread / len(nu)
-    # A Dirichlet's last axis sums to 1, and in Π it is the columns that do.
-    columns = numpyro.sample("transition_columns", dist.Dirichlet(concentration).to_event())
-    return jnp.asarray(numpyro.deterministic("transition", jnp.transpose(columns)))
+    return _dirichlet_columns("transition", concentration)
+
+
+def _dirichlet_columns(name: str, concentration: Float[Array, "columns rows"]) -> Array:
+    # A Dirichlet's last axis sums to 1, and here it is the columns that do.
+    columns = numpyro.sample(f"{name}_columns", dist.Dirichlet(concentration).to_event())
+    return jnp.asarray(numpyro.deterministic(name, jnp.transpose(columns)))
 
 
 def _step_scales(model: Model, T: int, cycle: int) -> Float[Array, " T"]:

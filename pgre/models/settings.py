@@ -10,7 +10,9 @@ from pgre.errors import PgreError
 from pgre.models.effects import HISTORY_TERMS
 
 RULES = ("carry", "expected", "predictive")
-FAMILIES = ("pgre",)
+FAMILIES = ("pgre", "pgds", "dngppf")
+# In PGDS a community's shares of the relations are Dirichlet, with this for each relation.
+RELATION_CONCENTRATION = 0.1
 # Traces count this many empty steps before the first. Otherwise one link in one step would look
 # as strong as ten in ten.
 EMPTY_PAST = 5
@@ -66,6 +68,7 @@ _PAPER: dict[str, Any] = {
     "scaled_start": False,
     "rule": "carry",
     "family": "pgre",
+    "weight_unit": (0.1, 0.1),
     "inflow": None,
     "history_terms": (),
     "effect_shape": 1.0,
@@ -91,6 +94,11 @@ _MEMORY: dict[str, Any] = _PAPER | {
     "stacked": True,
     "step_precision": (1.0, 0.005),
 }
+_BASELINE: dict[str, Any] = _PAPER | {
+    "transitions": False,
+    "scaled_start": True,
+    "rule": "expected",
+}
 _NAMED: dict[str, dict[str, Any]] = {
     "memory": _MEMORY,
     "history": _MEMORY | {"family": None, "transitions": False, "stacked": False},
@@ -104,6 +112,8 @@ _NAMED: dict[str, dict[str, Any]] = {
     },
     "paper": _PAPER,
     "pge": _PAPER | {"transitions": False},
+    "pgds": _BASELINE | {"family": "pgds"},
+    "dngppf": _BASELINE | {"family": "dngppf", "communities": 50},
 }
 
 
@@ -139,6 +149,7 @@ class Model:
     scaled_start: bool
     rule: str
     family: str | None
+    weight_unit: Gamma
     inflow: Gamma | None
     history_terms: tuple[str, ...]
     effect_shape: float
@@ -164,6 +175,11 @@ class Model:
                 "With neither communities nor history terms, no first link could happen. "
                 "Give the model a family or history_terms."
             )
+        if self.transitions and self.family not in (None, "pgre"):
+            raise PgreError(
+                f"The family {self.family!r} has no transitions between relations. "
+                "Set transitions to false."
+            )
 
     @property
     def has_level(self) -> bool:
@@ -184,10 +200,19 @@ class Model:
         vars(unloaded).update(name="history", family=None, transitions=False, stacked=False)
         return {"": self, "history_": unloaded}
 
+    def n_communities(self, relations: int) -> int:
+        """Count the communities in all. In D-NGPPF each relation has its own."""
+        return {None: 0, "dngppf": relations}.get(self.family, 1) * self.communities
+
+    @property
+    def has_flows(self) -> bool:
+        """Whether Π is learned: between relations, or in PGDS between communities."""
+        return self.transitions or self.family == "pgds"
+
     @property
     def has_persistence(self) -> bool:
         """Whether Π is learned under the paper's prior, the one place where ξ appears."""
-        return self.transitions and self.transition_prior is None
+        return self.has_flows and self.transition_prior is None
 
     def __repr__(self) -> str:
         named = Model(self.name)

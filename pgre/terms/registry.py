@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from pgre.graph.graph import Graph
 from pgre.models.settings import Model
 from pgre.sampling.conditionals import State
+from pgre.terms.communities.baselines import DynamicalSystem, RelationsApart
 from pgre.terms.communities.term import Communities
 from pgre.terms.history.term import HistoryTerms
 from pgre.terms.interface import Component, Given, Parameter, Past, Term
@@ -19,11 +20,15 @@ from pgre.terms.past import Lapse
 from pgre.terms.volume import Volume
 
 # In the order of the sweep.
-_TERMS = (PairMemory(), HistoryTerms(), Communities())
+_TERMS = (PairMemory(), HistoryTerms(), Communities(), DynamicalSystem(), RelationsApart())
 
 
 def terms(model: Model) -> list[Term]:
     return [term for term in _TERMS if term.is_in(model)]
+
+
+def community_term(model: Model) -> Communities:
+    return next(term for term in terms(model) if isinstance(term, Communities))
 
 
 def step_rates(given: Given, state: State) -> Float[Array, " T"]:

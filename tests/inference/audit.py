@@ -64,7 +64,8 @@ def random_state(model, graph, room, rng):
         value = rng.uniform(0.2, 0.9, shape) if each.learned else np.full(shape, each.start, float)
         if each.learned and each.dimensions[:1] == ("step",):
             value[graph.n_steps :] *= each.padding
-        state[each.name] = value / value.sum(axis=0) if "transition" in each.name else value
+        is_dirichlet = any(site.name.endswith("_columns") for site in each.sites)
+        state[each.name] = value / value.sum(axis=0) if is_dirichlet else value
     return state
 
 

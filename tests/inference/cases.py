@@ -31,6 +31,8 @@ _CHOICES = {
     "hierarchical": ("undirected counts", {}),
     "paper": ("directed", {}),
     "pge": ("two-mode", {"step_scale": (4, 4), "traces": [(0.5, 1)], "history_terms": "degrees"}),
+    "pgds": ("gaps", {"subject_shape": (4, 3), "step_scale": (4, 4)}),
+    "dngppf": ("undirected counts", {"subject_shape": (4, 3), "loading_scale": (4, 4)}),
 }
 MODELS = tuple(_NAMED)
 

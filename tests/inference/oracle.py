@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import digamma
+from numpyro import handlers
 from numpyro.infer.util import compute_log_probs
 
 from pgre.models.generative import numpyro_model
@@ -21,17 +22,19 @@ def compiled(function):
 class Oracle:
     """Every part of a rate is a product of parameters. So the latent counts enter the density as
     Σ N log θ, where N sums each link's events times ∂ log rate / ∂ log θ at the first state.
+    PGDS also divides by a normaliser, whose N is minus that of its weight.
     """
 
     def __init__(self, model, graph, state):
         self.declared = parameters(model, graph)
         self.start = initial_state(self.declared, model, graph)
         sizes, dense = (graph.n_entities, graph.n_relations, graph.n_steps), graph.to_dense()
+        program = handlers.substitute(numpyro_model, substitute_fn=_held_normaliser)
 
         def scored(state):
             sites = to_sites(self.declared, state)
             options = {"links": dense, "like": graph}
-            densities, trace = compute_log_probs(numpyro_model, (model, *sizes), options, sites)
+            densities, trace = compute_log_probs(program, (model, *sizes), options, sites)
             events = trace["links"]["fn"]
             while hasattr(events, "base_dist"):
                 events = events.base_dist
@@ -39,10 +42,11 @@ class Oracle:
             likelihood, at_links = densities.pop("links"), rate[tuple(graph.links.T)]
             count = jax.lax.stop_gradient(_expected_count(at_links, graph.counts))
             rest = sum(densities.values()) - rate.sum()
-            return count @ jnp.log(at_links), (rest, likelihood, at_links)
+            normaliser = trace["normaliser"]["value"] if "normaliser" in trace else None
+            return count @ jnp.log(at_links), (rest, normaliser, likelihood, at_links)
 
         self._scored = compiled(jax.grad(scored, has_aux=True))
-        slopes, (_, self.log_likelihood, self.link_rates) = self._score(state)
+        slopes, (_, _, self.log_likelihood, self.link_rates) = self._score(state)
         self._counts = {name: slopes[name] * value for name, value in self.real(state).items()}
 
     def real(self, state):
@@ -57,10 +61,17 @@ class Oracle:
             np.sum(self._counts[name] * np.log(np.where(self._counts[name], value, 1)))
             for name, value in self.real(state).items()
         ]
-        return self._score(state)[1][0] + sum(counted)
+        rest, normaliser, *_ = self._score(state)[1]
+        if normaliser is not None:
+            counted.append(-np.sum(self._counts["community_weight"][..., 0] * np.log(normaliser)))
+        return rest + sum(counted)
 
     def _score(self, state):
         return self._scored(self.real(state))
+
+
+def _held_normaliser(site):
+    return jax.lax.stop_gradient(site["value"]) if site["name"] == "normaliser" else None
 
 
 def _expected_count(rate, count):

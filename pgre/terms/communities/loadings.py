@@ -1,4 +1,7 @@
-"""The loadings (φ, ψ), with their shapes (a0, a1), each entity's rates (c) and their scale (b)."""
+"""The loadings (φ, ψ), with their shapes (a0, a1), each entity's rates (c) and their scale (b).
+
+In D-NGPPF an entity has a rate in each relation, for that relation's K loadings.
+"""
 
 from functools import partial
 from typing import Any
@@ -7,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from pgre.models.settings import Gamma, Model
-from pgre.sampling.conditionals import Derived, Gam, State, Tables
+from pgre.sampling.conditionals import Gam, State, Tables
 from pgre.terms.interface import Block, Given, Parameter
 
 SIDES = ("subject", "object")
@@ -17,6 +20,7 @@ _LEARNED_SHAPE_START = 0.05
 def parameters(model: Model, start: float, tight_rate: Gamma) -> list[Parameter]:
     """Declare them, for loadings that start at this value under ``scaled_start``."""
     declared, rates = [], {}
+    groups = ("entity", "relation") if model.family == "dngppf" else ("entity",)
     for side in SIDES:
         setting, tight = f"{side}_shape", {f"{side}_rate": tight_rate}
         learned = _LEARNED_SHAPE_START if model.scaled_start else 1
@@ -25,7 +29,7 @@ def parameters(model: Model, start: float, tight_rate: Gamma) -> list[Parameter]
         loading = start if model.scaled_start else 1
         declared += [
             Parameter(f"{side}_loading", ("entity", "community"), loading, grows=True),
-            Parameter(f"{side}_rate", ("entity",), rates[side], tight=tight, grows=True),
+            Parameter(f"{side}_rate", groups, rates[side], tight=tight, grows=True),
             shape,
         ]
     scale = fixed_or_learned(model, "loading_scale", 1 / rates["subject"], Gamma(30, 30), 1)
@@ -41,32 +45,47 @@ def fixed_or_learned(
     return Parameter(name, (), setting, learned=False, tight={name: fixed})
 
 
-def blocks(model: Model) -> list[Block]:
+def blocks(model: Model, using: tuple[Block, ...] = ()) -> list[Block]:
     """Draw the subjects' side, the objects' side given it, and then the scale."""
     ordered = []
     for side in SIDES:
-        loading = Block(partial(_loading, side))
+        loading = Block(partial(_loading, side), using)
         if isinstance(getattr(model, f"{side}_shape"), Gamma):
             tables = Block(partial(_tables, side))
-            ordered += [tables, Block(partial(_shape, side), using=(tables,), without=(loading,))]
+            ordered += [tables, Block(partial(_shape, side), (*using, tables), without=(loading,))]
         ordered += [loading, Block(partial(_rate, side))]
     if isinstance(model.loading_scale, Gamma):
         ordered.append(Block(_scale))
-    return [*ordered, Block(lambda given, state: Derived(sizes(given, state)))]
+    return ordered
 
 
-def sizes(given: Given, state: State) -> State:
+def sizes(given: Given, state: State) -> Float[Array, "T K"]:
     """Give s[t,k], the sum of φ[i,k] ψ[j,k] over a step's cells."""
-    loadings = state["subject_loading"], state["object_loading"]
-    return {"community_size": given.data.risk.pair_sums(*loadings)}
+    return given.data.risk.pair_sums(state["subject_loading"], state["object_loading"])
 
 
-def real_rates(given: Given, state: State, side: str) -> Float[Array, " N"]:
-    return state[f"{side}_rate"] * given.data.risk.real_entities
+def real_rates(given: Given, state: State, side: str) -> Float[Array, "N ..."]:
+    return (state[f"{side}_rate"].T * given.data.risk.real_entities).T
+
+
+def rate_count(given: Given, state: State) -> Array:
+    """Count one side's rates."""
+    return given.data.risk.real_entities.sum() * state["subject_rate"][0].size
+
+
+def grouped(state: State, side: str) -> Float[Array, "N ... K"]:
+    """Give the loadings with those that share a rate along the last axis."""
+    return state[f"{side}_loading"].reshape(*state[f"{side}_rate"].shape, -1)
+
+
+def _prior_rate(side: str, given: Given, state: State) -> Float[Array, "N #K"]:
+    rate = state[f"{side}_rate"]
+    return rate[:, None] if rate.ndim == 1 else rate.repeat(given.model.communities, axis=1)
 
 
 def _exposure(side: str, given: Given, state: State) -> Float[Array, "N K"]:
-    weight = state["step_scale"][:, None] * state["community_weight"].sum(axis=1)
+    if (weight := state.get("pair_weight")) is None:
+        weight = state["step_scale"][:, None] * state["community_weight"].sum(axis=1)
     if side == "subject":
         return given.data.risk.subject_sums(weight, state["object_loading"])
     return given.data.risk.reversed().subject_sums(weight, state["subject_loading"])
@@ -79,21 +98,21 @@ def _tables(side: str, given: Given, state: State) -> Tables:
 def _shape(side: str, given: Given, state: State) -> Gam:
     """a ~ Gam(prior + Σ tables, prior + Σ log(1 + exposure / c))"""
     prior = getattr(given.model, f"{side}_shape")
-    rate = jnp.log1p(_exposure(side, given, state) / state[f"{side}_rate"][:, None]).sum()
+    rate = jnp.log1p(_exposure(side, given, state) / _prior_rate(side, given, state)).sum()
     return Gam(f"{side}_shape", prior.shape + state[f"{side}_tables"].sum(), prior.rate + rate)
 
 
 def _loading(side: str, given: Given, state: State) -> Gam:
     """φ ~ Gam(a + counts, c + exposure)"""
-    rate = state[f"{side}_rate"][:, None] + _exposure(side, given, state)
+    rate = _prior_rate(side, given, state) + _exposure(side, given, state)
     return Gam(f"{side}_loading", state[f"{side}_shape"] + state[f"{side}_counts"], rate)
 
 
 def _rate(side: str, given: Given, state: State) -> Gam:
     """c ~ Gam(prior + K a, prior · b + Σ_k φ)"""
-    prior, loading = getattr(given.model, f"{side}_rate"), state[f"{side}_loading"]
-    shape = prior.shape + loading.shape[1] * state[f"{side}_shape"]
-    return Gam(f"{side}_rate", shape, prior.rate * state["loading_scale"] + loading.sum(axis=1))
+    prior, loading = getattr(given.model, f"{side}_rate"), grouped(state, side)
+    shape = prior.shape + loading.shape[-1] * state[f"{side}_shape"]
+    return Gam(f"{side}_rate", shape, prior.rate * state["loading_scale"] + loading.sum(axis=-1))
 
 
 def _scale(given: Given, state: State) -> Gam:
@@ -102,6 +121,6 @@ def _scale(given: Given, state: State) -> Gam:
     shape, rate = prior
     for side in SIDES:
         own = getattr(given.model, f"{side}_rate")
-        shape = shape + given.data.risk.real_entities.sum() * own.shape
+        shape = shape + rate_count(given, state) * own.shape
         rate = rate + own.rate * real_rates(given, state, side).sum()
     return Gam("loading_scale", shape, rate)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -11,6 +12,7 @@ from pgre.terms.interface import Indices, Moment, Reason, TermOutlook
 from pgre.terms.past import flushed
 
 _LEADERS = 3
+_Index: TypeAlias = Indices | int
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,18 +29,19 @@ class CommunityOutlook(TermOutlook):
         return replace(self, weight_rate=None).hazards(subject, relation, object_)
 
     def hazards(self, subject: Indices, relation: Indices, object_: Indices) -> np.ndarray:
-        return np.einsum("snk,snk->sn", self._affinity(subject, object_), self.weight[:, relation])
+        affinity = self._affinity(subject, relation, object_)
+        return np.einsum("snk,snk->sn", affinity, self.weight[:, relation])
 
     def row_hazards(self, subject: int) -> Float[np.ndarray, "R S N"]:
         left, rows = flushed(self.left[:, subject]), []
         if self.weight_rate is None:
             return (flushed(self._weight * left[:, None]) @ self._columns).swapaxes(0, 1)
         # Draw by draw, so that the logarithms stay in the processor's cache.
-        for draw, weight in enumerate(self._weight):
+        for draw in range(len(left)):
             affinity = left[draw, :, None] * self._columns[draw]
             if self.moment.cells.undirected:
                 affinity = (affinity + (self.right[draw, subject] * self.left[draw]).T) / 2
-            rows.append(weight @ self._damped(affinity))
+            rows.append(self._row(draw, affinity))
         return np.stack(rows, axis=1)
 
     def summed_rows(self, subject: Indices, relation: Indices) -> Float[np.ndarray, "n N"]:
@@ -53,13 +56,13 @@ class CommunityOutlook(TermOutlook):
         return np.einsum("srk,sk->sr", self.weight, self._sizes)
 
     def realised(self, rng: np.random.Generator) -> "CommunityOutlook":
-        return replace(self, weight=self._drawn(rng, self.weight), weight_rate=None)
+        return replace(self, weight=self._drawn(rng, np.s_[:]), weight_rate=None)
 
     def events(self, rng: np.random.Generator, draws: Indices) -> Int[np.ndarray, "4 n"]:
         events = []
         for draw in np.unique(draws):
             turns = np.flatnonzero(draws == draw)
-            weight = self._drawn(rng, self.weight[draws[turns]])
+            weight = self._drawn(rng, draws[turns])
             counts = rng.poisson(weight * self._sizes[draw])
             turn, relation, community = np.repeat(np.nonzero(counts), counts[counts > 0], axis=1)
             used, column = np.unique(community, return_inverse=True)
@@ -74,7 +77,7 @@ class CommunityOutlook(TermOutlook):
 
     def reasons(self, subject: int, relation: int, object_: int) -> Iterator[Reason]:
         """Labels differ between draws, so a community goes by its leading subject and object."""
-        rate = self._affinity(subject, object_) * self.weight[:, relation]
+        rate = self._affinity(subject, relation, object_) * self.weight[:, relation]
         names = self.moment.graph.entities
         draw, community = np.nonzero(rate > 1e-4 * rate.sum(axis=1, keepdims=True))
         heads = np.array([side[draw, community] for side in self._heads]).T
@@ -93,7 +96,10 @@ class CommunityOutlook(TermOutlook):
             yield Reason("communities", f"the community of {members}", shares[each])
         yield Reason("communities", "other communities", max(rate.sum() - shares[largest].sum(), 0))
 
-    def _affinity(self, subject: Indices | int, object_: Indices | int) -> np.ndarray:
+    def _row(self, draw: int, affinity: Float[np.ndarray, "K N"]) -> Float[np.ndarray, "R N"]:
+        return self._weight[draw] @ self._damped(affinity)
+
+    def _affinity(self, subject: _Index, relation: _Index, object_: _Index) -> np.ndarray:
         affinity = self.left[:, subject].astype(float) * self.right[:, object_]
         if self.moment.cells.undirected:  # Both orders share one weight, so they are damped as one.
             affinity = (affinity + self.right[:, subject].astype(float) * self.left[:, object_]) / 2
@@ -105,10 +111,10 @@ class CommunityOutlook(TermOutlook):
             return affinity
         return np.log1p(affinity, out=affinity) if tau == 1 else tau * np.log1p(affinity / tau)
 
-    def _drawn(self, rng: np.random.Generator, mean: np.ndarray) -> np.ndarray:
+    def _drawn(self, rng: np.random.Generator, draws: Indices | slice) -> np.ndarray:
         if (tau := self.weight_rate) is None:
-            return mean
-        return (rng.gamma(mean * tau) / tau).astype(np.float32)
+            return self.weight[draws]
+        return (rng.gamma(self.weight[draws] * tau) / tau).astype(np.float32)
 
     @cached_property
     def _sizes(self) -> Float[np.ndarray, "S K"]:
@@ -133,3 +139,25 @@ class CommunityOutlook(TermOutlook):
             np.array([(each * present[:, None]).argmax(axis=0) for each in side])
             for side, present in self._sides
         ]
+
+
+@dataclass(frozen=True, eq=False)
+class SharedWeightOutlook(CommunityOutlook):
+    """A community has one gamma weight, which its relations have these shares of."""
+
+    shares: Float[np.ndarray, "S R K"]
+
+    def _row(self, draw: int, affinity: Float[np.ndarray, "K N"]) -> Float[np.ndarray, "R N"]:
+        damped = self._damped(self.shares[draw, :, :, None] * affinity)
+        return self._weight[draw].sum(axis=0) @ damped
+
+    def _affinity(self, subject: _Index, relation: _Index, object_: _Index) -> np.ndarray:
+        plain = CommunityOutlook(self.moment, self.left, self.right, self.weight, None)
+        share = np.maximum(self.shares[:, relation], 1e-30)
+        return self._damped(share * plain._affinity(subject, relation, object_)) / share
+
+    def _drawn(self, rng: np.random.Generator, draws: Indices | slice) -> np.ndarray:
+        if (tau := self.weight_rate) is None:
+            return self.weight[draws]
+        whole = rng.gamma(self.weight[draws].sum(axis=1, keepdims=True) * tau) / tau
+        return (whole * self.shares[draws]).astype(np.float32)

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from pgre.models.settings import Gamma
 from pgre.sampling.conditionals import State, Walk, gamma_change
 from pgre.terms.communities import weights
-from pgre.terms.communities.loadings import SIDES, real_rates
+from pgre.terms.communities.loadings import SIDES, grouped, rate_count, real_rates
 from pgre.terms.interface import Block, Given
 
 _STEPS = 3
@@ -42,7 +42,7 @@ def _tilt(given: Given, state: State) -> Walk:
         state,
         {"subject_loading": 1, "object_loading": -1},
         lambda s: gamma_change(s, *left) + gamma_change(-s, *right),
-        jnp.full(given.model.communities, left.shape + right.shape),
+        jnp.full(jnp.shape(left.rate), left.shape + right.shape),
     )
 
 
@@ -77,6 +77,18 @@ def _overall(given: Given, state: State) -> Walk:
     )
 
 
+def _unit(given: Given, state: State) -> Walk:
+    """In PGDS the loadings have no scale, and the events that a weight of 1 stands for grow."""
+    evidence, (shape, rate) = _evidence(given, state), given.model.weight_unit
+    return _walk(
+        given,
+        state,
+        {"weight_unit": 1, "community_size": 1},
+        lambda s: evidence(s).sum() + gamma_change(s, shape, rate * state["weight_unit"]),
+        shape + state["handed_back"].sum(),
+    )
+
+
 def _walk(
     given: Given, state: State, powers: dict[str, int], log_density: Callable, precision: Any
 ) -> Walk:
@@ -94,9 +106,12 @@ def _column_priors(given: Given, state: State) -> list[Gamma]:
     return [
         Gamma(
             given.data.risk.real_entities.sum() * state[f"{side}_shape"],
-            jnp.matmul(
-                real_rates(given, state, side), state[f"{side}_loading"], precision="highest"
-            ),  # type: ignore[arg-type]
+            jnp.einsum(
+                "n...,n...k->...k",
+                real_rates(given, state, side),
+                grouped(state, side),
+                precision="highest",
+            ).ravel(),  # type: ignore[arg-type]
         )
         for side in SIDES
     ]
@@ -107,7 +122,7 @@ def _rate_priors(given: Given, state: State) -> list[Gamma]:
     priors = given.model.subject_rate, given.model.object_rate
     return [
         Gamma(
-            given.data.risk.real_entities.sum() * prior.shape,
+            rate_count(given, state) * prior.shape,
             state["loading_scale"] * prior.rate * real_rates(given, state, side).sum(),
         )
         for side, prior in zip(SIDES, priors, strict=True)
@@ -137,7 +152,7 @@ def _evidence(given: Given, state: State) -> Callable[[Array], Float[Array, " K"
     return log_evidence
 
 
-BLOCKS = [
+*BLOCKS, UNIT = [
     Block(move, using=(weights.TABLES,), without=(weights.WEIGHTS,))
-    for move in (_size, _tilt, _overall_tilt, _overall)
+    for move in (_size, _tilt, _overall_tilt, _overall, _unit)
 ]

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from pgre.graph.graph import Graph
 from pgre.graph.risk import Cells
 from pgre.models.settings import Gamma, Model
-from pgre.sampling.conditionals import State
+from pgre.sampling.conditionals import Derived, State
 from pgre.sampling.kernels.interface import Allocation
 from pgre.terms.communities import loadings, mass_prior, rescale, transitions, weights
 from pgre.terms.communities.outlook import CommunityOutlook
@@ -25,13 +25,18 @@ _MOST_RELATIONS_IN_FULL = 32
 
 
 class Communities(Term):
+    """As in PGRE. The baselines change what the rows and columns of a step's weights are."""
+
     name = "communities"
+    family = "pgre"
+    # The dimensions of a step's rows, of its columns, and of the columns of Π.
+    rows, columns, sources = "relation", "community", "source"
 
     def is_in(self, model: Model) -> bool:
-        return model.family == "pgre"
+        return model.family == self.family
 
     def labels(self, model: Model, graph: Graph) -> dict[str, Sequence[Any]]:
-        return {"community": range(model.communities)}
+        return {"community": range(model.n_communities(graph.n_relations))}
 
     def parameters(self, model: Model, graph: Graph) -> list[Parameter]:
         """Start from ones, as the paper's authors do, or at the scale of the data.
@@ -39,41 +44,40 @@ class Communities(Term):
         All communities start alike; the first allocation sets them apart, in each chain anew.
         """
         N, R, T, K = graph.n_entities, graph.n_relations, graph.n_steps, model.communities
-        weight, mass, persistence, staying = 1 / K, 1.0, 1.0, 0.0
+        sized = {"relation": graph.relations, **self.labels(model, graph)}
+        M, parts = len(sized[self.rows]), weights.mass_parts(model)
+        weight, mass, persistence, staying = 1 / parts, 1.0, 1.0, 0.0
         if model.scaled_start:
             # Weights near 1 let the chain in time carry information from the first sweep on.
-            weight, mass, staying = 1.0, K, _STAYING_SHARE
-            persistence = K * R * staying / (1 - staying)
+            weight, mass, staying = 1.0, parts, _STAYING_SHARE
+            persistence = parts * M * staying / (1 - staying)
         cells = T * R * max(Cells.at(graph, T - 1).count, N)
         loading = (max(graph.n_links, 1) / (K * cells)) ** 0.5
         # Under tight priors, weights start near 2, from where their chain rarely dies out.
-        density, total = min(0.25, _TIGHT_LINKS_AN_ENTITY / N), 8.0 * R
+        density, total = tight_density(graph), 8.0 * M
         tight: dict[str, Any] = {
-            "mass_rate": Gamma(10, 20 * K * R / total),
-            "persistence": Gamma(4, 1 / (K * R)),
+            "mass_rate": Gamma(10, 20 * parts * M / total),
+            "persistence": Gamma(4, 1 / (parts * M)),
         }
         declared = [
             *loadings.parameters(model, loading, Gamma(10, 10 * (density / (2 * K)) ** 0.5)),
             Parameter(
-                "community_weight", ("step", "relation", "community"), weight, grows=True, padding=0
+                "community_weight", ("step", self.rows, self.columns), weight, grows=True, padding=0
             ),
             Parameter(
                 "transition",
-                ("relation", "source"),
-                staying * np.eye(R) + (1 - staying) / R if model.transitions else np.eye(R),
-                learned=model.transitions,
-                sites=(
-                    Site("transition"),
-                    Site("transition_columns", jnp.transpose, jnp.transpose),
-                ),
+                (self.rows, self.sources),
+                staying * np.eye(M) + (1 - staying) / M if model.has_flows else np.eye(M),
+                learned=model.has_flows,
+                sites=column_sites("transition"),
             ),
             # Logarithms, because vague priors put real mass below the smallest float.
-            _logged("relation_mass", ("relation",), mass),
+            _logged("relation_mass", (self.rows,), mass),
             _logged("persistence", (), persistence)._replace(learned=model.has_persistence),
             Parameter("mass_rate", (), 1 / mass, tight=tight),
-            loadings.fixed_or_learned(model, "total_mass", R, Gamma(16, 16 / total), total),
+            loadings.fixed_or_learned(model, "total_mass", M, Gamma(16, 16 / total), total),
         ]
-        if model.transitions and (prior := model.transition_prior):
+        if model.has_flows and (prior := model.transition_prior):
             narrow = {
                 "transition_prior": [Gamma(9, 3) if isinstance(p, Gamma) else 3 for p in prior]
             }
@@ -82,19 +86,17 @@ class Communities(Term):
                 declared.append(Parameter(name, (), start, isinstance(part, Gamma), narrow))
         if model.inflow:
             start, narrow = model.inflow.shape / model.inflow.rate, {"inflow": [2, 10]}
-            declared.append(Parameter("inflow", ("relation", "community"), start, tight=narrow))
+            declared.append(Parameter("inflow", (self.rows, self.columns), start, tight=narrow))
         return declared
 
     def blocks(self, given: Given, state: State) -> list[Block | Repeat]:
-        """The tables are drawn with δ integrated out, so δ has to come last."""
-        model = given.model
-        chain = [weights.TABLES, *rescale.BLOCKS, *([weights.INFLOW] if model.inflow else [])]
-        chain += [*transitions.blocks(model), *mass_prior.blocks(model), weights.WEIGHTS]
+        sizes = Block(lambda given, state: Derived(self.derived(given, state)))
         passes = dynamics_passes(len(given.data.links.step), state["community_weight"].size)
-        return [*loadings.blocks(model), Repeat(chain, passes)]
+        chain = Repeat(chain_blocks(given.model, rescale.BLOCKS), passes)
+        return [*loadings.blocks(given.model), sizes, chain]
 
     def derived(self, given: Given, state: State) -> State:
-        return loadings.sizes(given, state)
+        return {"community_size": loadings.sizes(given, state)}
 
     def factors(self, given: Given, state: State) -> dict[str, Array]:
         left, right, weight = (state[name] for name in _FACTORS)
@@ -116,13 +118,16 @@ class Communities(Term):
 
     def monitors(self, given: Given, state: State) -> dict[str, Array]:
         weight, transition = state["community_weight"], state["transition"]
-        watched = weight[watched_step(given.data.risk.real_steps.sum().astype(int)), 0]
+        other = 1 if self.columns == "community" else 2
+        step = watched_step(given.data.risk.real_steps.sum().astype(int))
+        watched = weight[step].take(0, axis=other - 1)
         monitors = {
-            "active_communities": state["weight_counts"].any(axis=(0, 1)).sum(dtype=jnp.int32),
+            "active_communities": state["weight_counts"].any(axis=(0, other)).sum(dtype=jnp.int32),
             "total_weight": weight.sum(axis=1).sum(),
             "weight_share": jnp.where(watched > 0, watched / watched.sum(), 0),
-            "relation_mass": jnp.exp(state["log_relation_mass"]),
         }
+        if self.rows == "relation":
+            monitors["relation_mass"] = jnp.exp(state["log_relation_mass"])
         if given.model.transitions:
             monitors["self_transition"] = jnp.diagonal(transition)
             if len(transition) <= _MOST_RELATIONS_IN_FULL:
@@ -142,11 +147,38 @@ class Communities(Term):
         else:
             weight = _next_shape(moment, draws) / (1 if moment.rule == "carry" else tau)
         left = moment.scale[:, None, None] * draws["subject_loading"]
+        weight = np.multiply(*self.by_relation(moment.model, weight, draws))
         uncertain = tau if moment.rule == "predictive" else None
         return CommunityOutlook(moment, left, draws["object_loading"], weight, uncertain)
 
+    def by_relation(
+        self, model: Model, weight: Float[np.ndarray, "... rows columns"], draws: State
+    ) -> tuple[Float[np.ndarray, "... #R K"], Float[np.ndarray, "*draws #R K"]]:
+        """Give the weights by relation and community as two factors; one is fixed in time."""
+        return weight, np.ones_like(draws["subject_loading"][..., :1, :])
+
+    def unit_events(self, draws: State, size: Float[np.ndarray, "S T K"]) -> np.ndarray:
+        """Give the events that a weight of 1 expects, from its φ ψ summed over a step's cells."""
+        return size
+
 
 _FACTORS = ("subject_loading", "object_loading", "community_weight")
+
+
+def chain_blocks(model: Model, moves: list[Block]) -> list[Block]:
+    """The tables are drawn with δ integrated out, so δ has to come last."""
+    chain = [weights.TABLES, *moves, *([weights.INFLOW] if model.inflow else [])]
+    return [*chain, *transitions.blocks(model), *mass_prior.blocks(model), weights.WEIGHTS]
+
+
+def tight_density(graph: Graph) -> float:
+    """Give the share of cells that hold a link under tight priors."""
+    return min(0.25, _TIGHT_LINKS_AN_ENTITY / graph.n_entities)
+
+
+def column_sites(name: str) -> tuple[Site, ...]:
+    """Give the sites of a matrix whose columns are Dirichlet."""
+    return Site(name), Site(f"{name}_columns", jnp.transpose, jnp.transpose)
 
 
 def dynamics_passes(links: int, weights: int) -> int:

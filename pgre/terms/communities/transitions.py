@@ -59,7 +59,7 @@ def blocks(model: Model) -> list[Block]:
     )
     if model.has_persistence:
         return [*evidence, of_prior(_persistence), of_prior(_masses_in_turn), transition]
-    if not model.transitions:
+    if not model.has_flows:
         return [collapsed(_masses)]
     prior: Any = model.transition_prior
     learned = [name for name, part in prior._asdict().items() if isinstance(part, Gamma)]
@@ -111,11 +111,12 @@ def _persistence(given: Given, state: State) -> LogGam:
 
 
 def _masses(given: Given, state: State) -> LogGam:
-    """The first step's tables of relation r are Poisson(ν_r · mean_k ζ_1k)."""
+    """The first step's tables of relation r are Poisson(ν_r · Σ_k ζ_1k / K)."""
     tables = state["first_tables"]
     future = weights.future_exposure(weights.exposure(state), given.model.weight_rate)
     shape = state["total_mass"] / len(tables) + tables
-    return LogGam("log_relation_mass", shape, state["mass_rate"] + future[0].mean())
+    rate = state["mass_rate"] + future[0].sum() / weights.mass_parts(given.model)
+    return LogGam("log_relation_mass", shape, rate)
 
 
 def _masses_in_turn(given: Given, state: State) -> MassesInTurn:

@@ -1,4 +1,8 @@
-"""The community weights (δ): counts filtered backward in time, weights drawn forward."""
+"""The community weights (δ): counts filtered backward in time, weights drawn forward.
+
+A step's weights have R rows, which Π mixes, and K columns. The baselines lay theirs out otherwise
+than by relation and community, and all of this holds for them too.
+"""
 
 from typing import NamedTuple
 
@@ -6,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from pgre.models.settings import Model
 from pgre.sampling.conditionals import Gam, State
 from pgre.sampling.kernels.interface import Kernel
 from pgre.terms.interface import Block, Given
@@ -98,9 +103,14 @@ def future_exposure(exposure: Float[Array, "T K"], weight_rate: float) -> Float[
     return jnp.concatenate([first[None], later])
 
 
+def mass_parts(model: Model) -> int:
+    """Count the first weights that share a mass. In PGDS each community has its own."""
+    return 1 if model.family == "pgds" else model.communities
+
+
 def chain(given: Given, state: State) -> Chain:
-    first = jnp.exp(state["log_relation_mass"])[:, None] / given.model.communities
-    transition = state["transition"] if given.model.transitions else None
+    first = jnp.exp(state["log_relation_mass"])[:, None] / mass_parts(given.model)
+    transition = state["transition"] if given.model.has_flows else None
     return Chain(first, transition, state.get("inflow"))
 
 
