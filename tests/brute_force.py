@@ -99,9 +99,17 @@ def hazards(fit, rule=None, step=None):
                 weight = (state["transition"] @ weight + state.get("inflow", 0)) / tau
             loadings = state["subject_loading"], state["object_loading"]
             affinity = scale * cells(np.einsum("sik,sjk->skij", *loadings))
+            if model.family == "pgds":
+                size = (affinity / scale * at_risk(graph, when)[0]).sum(axis=(2, 3))
+                share = state["relation_loading"] * (state["weight_unit"] / size.T).T[:, None]
+                affinity, weight = share[..., None, None] * affinity[:, None], weight.swapaxes(1, 2)
+            else:
+                affinity = affinity[:, None]
+            if model.family == "dngppf":
+                weight = weight * np.kron(np.eye(graph.n_relations), np.ones(model.communities))
             if rule == "predictive":
                 affinity = tau * np.log1p(affinity / tau)
-            rates["communities"] = np.einsum("srk,skij->srij", weight, affinity)
+            rates["communities"] = (weight[..., None, None] * affinity).sum(axis=2)
         for term, rate in rates.items():
             by_term.setdefault(term, np.zeros(shape))[own] = rate * at_risk(graph, when, False)
     return by_term

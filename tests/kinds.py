@@ -52,6 +52,8 @@ def drawn_fit(graph, model=None, snapshots=6, size=1.0):
         mean = means.get(name.removeprefix("history_"))
         shape = (2, snapshots, *start.shape)
         factor = np.ones(shape, np.float32) if mean is None else rng.exponential(size=shape)
+        if name == "relation_loading":
+            return rng.dirichlet(np.ones(len(start)), factor[:, :, 0].shape).astype("f").mT
         return (factor * (start if mean is None else mean)).astype(np.float32)
 
     kept = {name: drawn(name, start) for name, start in run.states[0].items()}

@@ -109,6 +109,8 @@ def _quantities(declared: list[Parameter], state: State, swept: Swept) -> dict[s
         for name, from_parameter, _ in each.numpyro_sites()[:1]:
             value = from_parameter(state[each.name])
             if "community" in each.dimensions:
+                if len(each.sites) > 1:  # Dirichlet columns, whose total never changes.
+                    name, value = f"squared {name}", value**2
                 quantities[f"total {name}"] = value.sum()
                 continue
             for index in ((0,) * value.ndim, tuple(size - 1 for size in value.shape)):

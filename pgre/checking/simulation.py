@@ -111,8 +111,9 @@ def check_dense(model: Model, frame: Graph, copies: int = 1) -> None:
     """Refuse sizes that the NumPyro model, which holds every cell, cannot take."""
     N, R, T = frame.n_entities, frame.n_relations, frame.n_steps
     weights = R * max(T * model.communities, 2 * R * (1 + len(model.traces)))
+    weights = max(weights, model.communities**2 * (model.family == "pgds"))
     _check_values(
-        copies * max(R * N**2 * max(T, len(model.traces)), weights, N * model.communities)
+        copies * max(R * N**2 * max(T, len(model.traces)), weights, N * model.n_communities(R))
     )
 
 

@@ -94,7 +94,7 @@ def _score(
     figures = {}
     for step in steps:
         run, _ = fit_before(step)
-        most = affordable_draws(graph, step, run.model.communities if run.model.family else 0)
+        most = affordable_draws(graph, step, run.model.n_communities(graph.n_relations))
         outlook = future_outlook(graph.until(step), run, 1, rule, most)
         scores = score_step(graph, step, outlook, progress)
         figures[graph.steps[step]] = scores.figures

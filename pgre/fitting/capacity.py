@@ -18,6 +18,7 @@ _RUNTIME_BYTES = 2**29
 _CURES = {
     "step": "a longer --step or fewer --communities",
     "entity": "--top-entities or fewer --communities",
+    "community": "fewer --communities",
 }
 
 

@@ -16,6 +16,7 @@ from pgre.fitting.run import Run
 from pgre.graph.graph import Graph
 from pgre.graph.risk import Cells, RiskSet
 from pgre.models.settings import check_count
+from pgre.terms.registry import community_term
 
 _MOST_VALUES = 2**24
 # A community is empty with under one event in all, or under this part of an even share of them.
@@ -65,10 +66,10 @@ def community_events(graph: Graph, run: Run, chain: int | None) -> Float[np.ndar
 
     A matched community's draws come evenly from the chains that have it, as many as memory allows.
     """
-    found, weight = _found(graph, run, chain), run.snapshots["community_weight"]
+    found, (weight, share) = _found(graph, run, chain), _weights(run)
     if chain is not None:
-        return found.exposure[chain][:, :, None] * weight[chain]
-    labels, (chains, kept, T, R, _) = found.matching.labels, weight.shape
+        return found.exposure[chain][:, :, None] * weight[chain] * share[chain][:, None]
+    labels, (chains, kept, T), R = found.matching.labels, weight.shape[:3], graph.n_relations
     size = int(np.clip(_MOST_VALUES // (T * R * labels.shape[1]), 2, chains * kept))
     events = np.empty((labels.shape[1], size, T, R), np.float32)
     for out, own in zip(events, labels.T, strict=True):
@@ -76,7 +77,7 @@ def community_events(graph: Graph, run: Run, chain: int | None) -> Float[np.ndar
         evenly = (2 * np.arange(size) + 1) * len(having) * kept // (2 * size)
         turn, snapshot = np.divmod(evenly, kept)
         at = having[turn], snapshot, ..., own[having[turn]]
-        out[:] = found.exposure[at][:, :, None] * weight[at]
+        out[:] = found.exposure[at][:, :, None] * weight[at] * share[at][:, None]
     return np.moveaxis(events, 0, -1)
 
 
@@ -91,6 +92,11 @@ def check_has_communities(run: Run) -> None:
             f"The model {run.model.name!r} has no communities, and so no transitions between their "
             "weights. Fit the model 'memory'."
         )
+
+
+def _weights(run: Run) -> tuple[np.ndarray, np.ndarray]:
+    term = community_term(run.model)
+    return term.by_relation(run.model, run.snapshots["community_weight"], run.snapshots)
 
 
 def _found(graph: Graph, run: Run, chain: int | None) -> _Found:
@@ -115,9 +121,10 @@ def _of_chain(graph: Graph, run: Run, chain: int) -> list[np.ndarray]:
         for cells in (Cells.at(graph, step) for step in first_steps)
     ]
     size = np.stack(by_period, axis=1)[:, risk.period].astype(np.float32)
-    exposure = kept["step_scale"][:, :, None] * size
+    exposure = kept["step_scale"][:, :, None] * community_term(run.model).unit_events(kept, size)
     recorded = exposure * (risk.share > 0)[:, None]
-    events = np.einsum("stk,strk->srk", recorded, kept["community_weight"]).astype(float)
+    weight, share = (each[chain] for each in _weights(run))
+    events = np.einsum("stk,strk->srk", recorded, weight).astype(float) * share
     members = [
         _shares(side.any(axis=0)[:, None] * loading, axis=1).mean(axis=0)
         for side, loading in zip((risk.subjects, risk.objects), loadings, strict=True)

@@ -29,7 +29,7 @@ def fit(
 
     Args:
         data: A graph, or anything that ``pgre.read`` takes without options.
-        model: memory, history, hierarchical, paper, pge, or a ``pgre.Model``.
+        model: memory, history, hierarchical, paper, pge, pgds, dngppf, or a ``pgre.Model``.
         communities: Their number, in place of the model's own.
         warmup: Sweeps a chain that are discarded: 300, or 1,000 for the paper's models.
         draws: Draws a chain that are kept: 200, or 1,000 for the paper's models.

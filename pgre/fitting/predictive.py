@@ -28,5 +28,5 @@ def replicated_counts(graph: Graph, run: Run) -> xr.Dataset:
 def replicate_work(graph: Graph, run: Run) -> float:
     """Estimate what it takes to draw one step once, in units of one event."""
     events = graph.n_links if graph.counts is None else graph.counts.sum()
-    loadings = graph.n_entities * run.model.communities * bool(run.model.family)
+    loadings = graph.n_entities * run.model.n_communities(graph.n_relations)
     return _WORK_A_STEP + events / graph.n_steps + loadings / _LOADINGS_AN_EVENT

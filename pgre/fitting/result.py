@@ -212,8 +212,9 @@ class Fit:
         ]
         if run.draws_done and run.model.family:
             active = np.median(run.monitors["active_communities"])
+            count = run.model.n_communities(self.graph.n_relations)
             lines.append(
-                f"About {active:.0f} of {run.model.communities} communities are in use, and they "
+                f"About {active:.0f} of {count} communities are in use, and they "
                 f"carry {self._community_share:.0%} of the forecast"
             )
         if run.draws_done and run.trial:

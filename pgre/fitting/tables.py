@@ -21,11 +21,19 @@ from pgre.terms.volume import typical_scales
 __all__ = ["community_events", "effects", "member_shares", "memory_weights", "transitions"]
 
 
+def transition_draws(run: Run) -> Float[np.ndarray, "S R R"]:
+    check_has_communities(run)
+    if run.model.family != "pgre":
+        raise PgreError(
+            f"The family {run.model.family!r} has no transitions between relations. "
+            "Fit the model 'memory' or 'paper'."
+        )
+    return run.pooled_snapshots()["transition"]
+
+
 def transitions(graph: Graph, run: Run, interval: float) -> pd.DataFrame:
     index = pd.MultiIndex.from_product([graph.relations] * 2, names=["relation", "source"])
-    check_has_communities(run)
-    draws = run.pooled_snapshots()["transition"]
-    table = _with_intervals(index, "share", draws, interval)
+    table = _with_intervals(index, "share", transition_draws(run), interval)
     return table[["source", "relation", "share", "lower", "upper"]]
 
 

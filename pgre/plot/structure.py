@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from pgre.errors import PgreError
 from pgre.fitting.result import Fit
-from pgre.fitting.tables import community_events, member_shares
+from pgre.fitting.tables import community_events, member_shares, transition_draws
 from pgre.forecasting.forecast import Forecast, name_indices
 from pgre.models.settings import check_count
 from pgre.plot.canvas import (
@@ -32,7 +32,7 @@ def transitions(fit: Fit, *, top: int = 25, ax: Axes | None = None) -> Axes:
     graph = fit.graph
     links = np.bincount(graph.links[:, 1], minlength=graph.n_relations)
     shown = np.argsort(-links, kind="stable")[: check_count("top", top)]
-    matrix = fit._run.pooled_snapshots()["transition"].mean(axis=0)[np.ix_(shown, shown)]
+    matrix = transition_draws(fit._run).mean(axis=0)[np.ix_(shown, shown)]
     ax = axes_or_new(ax, transitions_size(len(shown)))
     # A square-root scale keeps small flows visible beside the diagonal.
     image = ax.imshow(matrix, cmap="Blues", norm=PowerNorm(0.5, 0, 1), interpolation="none")
@@ -99,10 +99,9 @@ def community(
 ) -> Axes:
     """Show a community's leading subjects and objects; by default the largest community's."""
     number = fit.communities(chain=chain).index[0] if community is None else community
-    if check_count("community", number, 0) >= fit.model.communities:
-        raise PgreError(
-            f"There is no community {number}; they are 0 to {fit.model.communities - 1}."
-        )
+    count = fit.model.n_communities(fit.graph.n_relations)
+    if check_count("community", number, 0) >= count:
+        raise PgreError(f"There is no community {number}; they are 0 to {count - 1}.")
     top = min(check_count("top", top), fit.graph.n_entities)
     ax, rows, names = axes_or_new(ax, (6, rows_size(2 * top)[1])), [], []
     for first, side, colour in ((0, "subject", BLUE), (top + 0.6, "object", ORANGE)):
