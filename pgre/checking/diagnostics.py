@@ -150,7 +150,7 @@ def _verdict(judged: pd.DataFrame, run: Run, usable: pd.Series) -> tuple[bool, s
 
 
 def _in_short(usable: pd.Series) -> str:
-    kinds = {"Usable": usable.index[usable], "Not usable": usable.index[~usable]}
+    kinds = {"Usable as they are": usable.index[usable], "Not usable": usable.index[~usable]}
     listed = (f" {kind}: {', '.join(names)}." for kind, names in kinds.items() if len(names))
     return "".join(listed).replace("_", " ")
 

@@ -51,6 +51,16 @@ def nested_r_hat(draws: Float[np.ndarray, "chain draw"]) -> float:
         return float(np.sqrt(1 + means.mean(axis=1).var(ddof=1) / within))
 
 
+def nested_limit(draws: np.ndarray) -> float:
+    """With very few draws, even independent ones would pass the usual limit by chance."""
+    return max(MOST_R_HAT, (1 + 8 / np.prod(draws.shape[:2])) ** 0.5)
+
+
+def drift(draws: Float[np.ndarray, "chain draw"]) -> float:
+    """Give how far the late halves' mean lies from the early halves'."""
+    return abs(np.diff(_halves(draws).mean(axis=(1, 2), dtype=float)).item())
+
+
 def _halves(draws: Float[np.ndarray, "chain draw"]) -> Float[np.ndarray, "2 chain half"]:
     half = draws.shape[1] // 2
     return draws[:, -2 * half :].reshape(len(draws), 2, half).swapaxes(0, 1)

@@ -11,7 +11,16 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import stdtrit
 
-from pgre.checking.mixing import FEWEST_DRAWS, LEAST_ESS, MOST_R_HAT, ess_and_r_hat, nested_r_hat
+from pgre.checking.mixing import (
+    FEWEST_DRAWS,
+    FIGURES,
+    LEAST_ESS,
+    MOST_R_HAT,
+    drift,
+    ess_and_r_hat,
+    nested_limit,
+    nested_r_hat,
+)
 from pgre.fitting.communities import matched_shares
 from pgre.fitting.run import Run
 from pgre.fitting.tables import memory_draws
@@ -24,8 +33,8 @@ _LEAST_STABLE_SHARE = 0.8
 _LARGEST = 10
 _USUAL_CHAINS, _MOST_CHAINS = 8, 64
 _COLUMNS = [
-    *("usable", "verdict", "precision", "tolerance", "mc_error", "nested_r_hat", "nested_limit"),
-    *("r_hat", "ess_bulk", "quantities", "stable_share"),
+    *("usable", "verdict", "precision", "tolerance", "mc_error", "drift", "nested_r_hat"),
+    *("nested_limit", "r_hat", "ess_bulk", "quantities", "stable_share"),
 ]
 
 
@@ -36,6 +45,8 @@ class _Output(NamedTuple):
     draws: Float[np.ndarray, "chains s n"]
     tolerance: float
     relative: bool = False
+    # Communities form slowly, and what describes them can look steady on the way.
+    structural: bool = False
 
 
 def by_output(
@@ -62,7 +73,9 @@ def _transitions(graph: Graph, run: Run) -> _Output:
     draws = run.monitors.get("transition", run.snapshots["transition"])
     flows = draws[..., busiest_relations(graph)].reshape(*draws.shape[:2], -1)
     largest = np.argsort(-flows.mean(axis=(0, 1)))[: 2 * _LARGEST]
-    return _Output("the busiest relations' largest shares", flows[..., largest], 0.03)
+    return _Output(
+        "the busiest relations' largest shares", flows[..., largest], 0.03, structural=True
+    )
 
 
 def _memory_weights(graph: Graph, run: Run, outlook: Outlook) -> _Output:
@@ -78,7 +91,7 @@ def _memory_weights(graph: Graph, run: Run, outlook: Outlook) -> _Output:
 def _communities(graph: Graph, run: Run) -> dict[str, Any]:
     shares, stability = matched_shares(graph, run)
     stable = shares[..., stability >= STABLE]
-    row = _judged(run, _Output("the stable communities' shares", stable, 0.1))
+    row = _judged(run, _Output("the stable communities' shares", stable, 0.1, structural=True))
     if _cannot_judge(run):
         return row
     carried = stable.sum(axis=2).mean()
@@ -97,40 +110,58 @@ def _communities(graph: Graph, run: Run) -> dict[str, Any]:
 
 
 def _judged(run: Run, output: _Output) -> dict[str, Any]:
-    chains, kept, count = output.draws.shape
+    chains, _, count = output.draws.shape
     row: dict[str, Any] = {"usable": False, "tolerance": output.tolerance, "quantities": count}
     if (reason := _cannot_judge(run)) or not count:
         return row | {"verdict": reason or "There is nothing to judge."}
     each = pd.DataFrame(
-        [[*ess_and_r_hat(draws), nested_r_hat(draws)] for draws in np.moveaxis(output.draws, 2, 0)],
-        columns=["ess_bulk", "ess_tail", "r_hat", "nested_r_hat"],
+        [
+            [*ess_and_r_hat(draws), nested_r_hat(draws), drift(draws)]
+            for draws in np.moveaxis(output.draws, 2, 0)
+        ],
+        columns=[*FIGURES, "nested_r_hat", "drift"],
     )
     error = np.quantile(between_chains_error(output.draws), 0.9, method="higher")
     row |= {
         "mc_error": error,
         "precision": stdtrit(chains - 1, 0.95) * error,
         "nested_r_hat": each["nested_r_hat"].mean(),
-        # With very few draws, even independent ones would pass the usual limit by chance.
-        "nested_limit": max(MOST_R_HAT, (1 + 8 / (chains * kept)) ** 0.5),
+        "nested_limit": nested_limit(output.draws),
+        "drift": each["drift"].quantile(0.9, interpolation="higher"),
         "r_hat": each["r_hat"].quantile(0.9, interpolation="higher"),
         "ess_bulk": each["ess_bulk"].quantile(0.1, interpolation="lower"),
     }
+    if row["nested_r_hat"] > row["nested_limit"]:
+        row["precision"] += row["drift"]
     return row | dict(zip(("usable", "verdict"), _verdict(run, output, row), strict=True))
 
 
 def _verdict(run: Run, output: _Output, row: dict[str, Any]) -> tuple[bool, str]:
+    nested, longer = row["nested_r_hat"], _refit("warmup", _longer(run))
+    if nested > row["nested_limit"] and row["drift"] > output.tolerance / 2:
+        margin = _margin(row["precision"], output.relative)
+        return False, (
+            f"Not settled: {output.what} still drift (nested R-hat {nested:.2f}), so they may be "
+            f"off by more than {margin}. To settle them, {longer}."
+        )
+    (usable, verdict), likelihood = _by_precision(run, output, row), run.monitors["log_likelihood"]
+    if not nested_r_hat(likelihood) > nested_limit(likelihood):
+        return usable, verdict
+    if output.structural:
+        return False, (
+            f"Not settled: the log-likelihood still drifts, and {output.what} may move with it. "
+            f"To settle them, {longer}."
+        )
+    return usable, f"{verdict} The log-likelihood still drifts, so they may move by more: {longer}."
+
+
+def _by_precision(run: Run, output: _Output, row: dict[str, Any]) -> tuple[bool, str]:
     chains, precision = run.schedule.chains, row["precision"]
     margin = _margin(precision, output.relative)
-    if row["nested_r_hat"] > row["nested_limit"]:
-        return False, (
-            f"Not settled: {output.what} still drift (nested R-hat {row['nested_r_hat']:.2f}), so "
-            f"they may be off by more than {margin}. To settle them, "
-            f"{_refit('warmup', _longer(run))}."
-        )
     mixed = row["r_hat"] <= MOST_R_HAT and row["ess_bulk"] >= LEAST_ESS
     good = f"Usable: {output.what} are good to {margin}."
     if mixed:
-        return True, f"{good} The chains agree, so more sampling would change little."
+        return True, f"{good} The chains agree."
     usable = precision <= output.tolerance
     wanted = chains * (4 if usable else (precision / output.tolerance) ** 2)
     more = max(min(1 << int(np.ceil(np.log2(wanted))), _MOST_CHAINS), 2 * chains)

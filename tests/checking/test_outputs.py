@@ -1,0 +1,155 @@
+"""Verdicts on draws that are made up, with one fault planted in them or none."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import pgre
+from pgre.checking.mixing import nested_r_hat
+from tests.kinds import KINDS, drawn_fit, graph_of_kind
+
+CHAINS, DRAWS = 8, 32
+OUTPUTS = ["forecasts", "transitions", "memory_weights", "communities"]
+BY_COMMUNITY = ("subject_loading", "object_loading", "community_weight")
+MODEL = pgre.Model(communities=3, stacked=False, step_scale=1.0)
+APART = np.linspace(-1, 1, CHAINS)[:, None]
+DRIFT = np.linspace(-1, 1, DRAWS)[None]
+
+
+def planted(kind="plain", model=MODEL, chains=CHAINS, draws=DRAWS):
+    """Scatter independent draws about one state, whose communities are three sets of entities."""
+    graph, rng = graph_of_kind(kind), np.random.default_rng(0)
+    run = drawn_fit(graph, model)._run
+    state = {name: kept[0, 0] for name, kept in run.snapshots.items()}
+    if model.family:
+        member = np.arange(graph.n_entities)[:, None] % 3 == np.arange(3)
+        state["subject_loading"] = state["object_loading"] = np.where(member, 1, 0.01)
+        state["community_weight"] = np.full_like(state["community_weight"], 0.2)
+    snapshots = {
+        name: (value * rng.lognormal(0, 0.03, (chains, draws, *value.shape))).astype(np.float32)
+        for name, value in state.items()
+    }
+    monitors = {"log_likelihood": rng.normal(size=(chains, draws))}
+    if model.transitions:
+        monitors["self_transition"] = np.einsum("cdrr->cdr", snapshots["transition"])
+    schedule = replace(run.schedule, chains=chains, draws=draws)
+    kept = {"snapshots": snapshots, "monitors": monitors, "sweeps_done": schedule.sweeps}
+    return pgre.Fit(graph, replace(run, schedule=schedule, seconds=1.0, **kept))
+
+
+def scaled(name, exponent):
+    """Multiply one parameter by exp(exponent), which is by chain and draw."""
+    fit = planted()
+    kept = fit._run.snapshots[name]
+    kept *= np.exp(exponent).reshape(*exponent.shape, *[1] * (kept.ndim - 2))
+    return fit.diagnose().by_output
+
+
+def words(outputs):
+    return outputs["verdict"].str.split(":").str[0].to_dict()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_chains_that_agree_are_usable_under_any_labels(kind):
+    before, fit = planted(kind).communities(), planted(kind)
+    for name in BY_COMMUNITY:
+        kept = fit._run.snapshots[name]
+        kept[1::2] = np.roll(kept[1::2], 1, axis=-1)
+    diagnosis, matched = fit.diagnose(), fit.communities()
+    assert diagnosis.converged and diagnosis.by_output["usable"].all()
+    assert words(diagnosis.by_output) == dict.fromkeys(OUTPUTS, "Usable")
+    assert matched["stability"].tolist() == [1, 1, 1]
+    assert matched["subjects"].tolist() == before["subjects"].tolist()
+    np.testing.assert_allclose(matched["share"], before["share"], rtol=1e-5)
+
+
+def test_separate_modes_are_usable_when_their_average_is_precise():
+    row = scaled("memory_weight", 0.1 * APART).loc["memory_weights"]
+    assert row["usable"] and row["r_hat"] > 1.5
+    assert row["mc_error"] == pytest.approx(0.1 * APART.std(ddof=1) / CHAINS**0.5, rel=0.15)
+    assert "good to ±5%" in row["verdict"] and "chains=32" in row["verdict"]
+
+
+@pytest.mark.parametrize("parameter", ["memory_weight", "transition"])
+def test_chains_far_apart_make_their_own_output_rough(parameter):
+    outputs = scaled(parameter, APART)
+    assert words(outputs)[f"{parameter}s"] == "Rough" and not outputs["usable"][f"{parameter}s"]
+    spared = {"memory_weight": "transitions", "transition": "memory_weights"}[parameter]
+    assert outputs["usable"][[spared, "communities"]].all()
+
+
+def test_forecasts_are_rough_when_chains_differ_on_them():
+    assert words(scaled("community_weight", 2 * APART))["forecasts"] == "Rough"
+
+
+def test_a_drift_that_all_chains_share_is_not_taken_for_agreement():
+    row = scaled("memory_weight", 0.3 * DRIFT).loc["memory_weights"]
+    assert row["mc_error"] < 0.01 and not row["usable"]
+    assert row["verdict"].startswith("Not settled") and "warmup=300" in row["verdict"]
+
+
+def test_a_slight_drift_widens_the_margin():
+    row = scaled("memory_weight", 0.03 * DRIFT).loc["memory_weights"]
+    assert row["usable"] and row["nested_r_hat"] > row["nested_limit"]
+    assert row["precision"] > 0.03 > 5 * row["mc_error"]
+
+
+def test_a_climbing_likelihood_unsettles_the_structure_and_qualifies_the_rest():
+    fit = planted()
+    fit._run.monitors["log_likelihood"] += 3 * DRIFT
+    outputs = fit.diagnose().by_output
+    assert list(words(outputs).values()) == ["Usable", "Not settled"] * 2
+    assert outputs["verdict"].str.contains("log-likelihood still drifts").all()
+
+
+def test_communities_that_each_chain_finds_alone_are_not_identified():
+    fit, rng = planted(), np.random.default_rng(0)
+    for name in BY_COMMUNITY[:2]:
+        for chain in fit._run.snapshots[name]:
+            chain[:] = chain[:, rng.permutation(fit.graph.n_entities)]
+    outputs = fit.diagnose().by_output
+    assert words(outputs)["communities"] == "Not identified"
+    assert outputs["usable"]["memory_weights"] and not outputs["usable"]["communities"]
+    assert fit.communities()["stability"].max() < 0.75
+
+
+def test_stability_is_the_share_of_chains_that_find_a_community():
+    fit = planted()
+    fit._run.snapshots["community_weight"][:2, ..., 1] = 1e-6
+    table = fit.communities()
+    assert table["stability"].tolist() == [1, 1, 0.75, 0]
+    assert table.index[2] == 3  # Chain 0 lacks it, so it is numbered on.
+    assert set(table["subjects"][3]) == set(fit.graph.entities[1::3])
+    assert fit.communities(chain=0)["stability"][1] == 0
+
+
+def test_an_undirected_community_is_the_same_with_its_sides_swapped():
+    fit = planted("undirected")
+    subjects, objects = (fit._run.snapshots[name] for name in BY_COMMUNITY[:2])
+    objects[..., 0] = objects[..., 1]
+    subjects[1::2], objects[1::2] = objects[1::2].copy(), subjects[1::2].copy()
+    table = fit.communities()
+    assert table["stability"].tolist() == [1, 1, 1]
+    assert not set(table["subjects"][0]) & set(table["objects"][0])
+
+
+def test_only_the_outputs_that_a_model_has_are_judged():
+    diagnosis = planted(model=pgre.Model("history", step_scale=1.0)).diagnose()
+    assert list(diagnosis.summary()["by_output"]) == ["forecasts", "memory_weights"]
+    assert diagnosis.by_output["usable"].all()
+
+
+@pytest.mark.parametrize(
+    ("short", "advice"), [({"chains": 1}, "chains=8"), ({"draws": 4}, "resume(draws=200)")]
+)
+def test_too_little_to_judge_is_never_usable(short, advice):
+    outputs = planted(**short).diagnose().by_output
+    assert words(outputs) == dict.fromkeys(OUTPUTS, "Unknown") and not outputs["usable"].any()
+    assert all(advice in verdict for verdict in outputs["verdict"])
+
+
+def test_nested_r_hat_of_a_case_worked_by_hand():
+    # The halves' means are 0, 2 and then 4, 6, and each half has a variance of 4/3.
+    draws = np.repeat([[0, 4], [2, 6]], 4, axis=1) + np.tile([-1, 1], 4)
+    assert nested_r_hat(draws) == pytest.approx((1 + 8 / (2 + 4 / 3)) ** 0.5)
