@@ -44,7 +44,9 @@ def run_datasets(graph: Graph, run: Run) -> dict[str, xr.Dataset]:
         if panels <= _MOST_PANELS:
             posterior[name] = array
     every, kept = np.arange(run.draws_done), np.arange(0, run.draws_done, run.schedule.stride)
-    missing = dict.fromkeys(_NOT_POINTWISE, np.full_like(stats["log_likelihood"], np.nan))
+    missing = dict.fromkeys(
+        _NOT_POINTWISE, np.full((run.schedule.chains, len(every)), np.nan, "f4")
+    )
     drawn = {
         "posterior": labelled_draws(graph, run, posterior, every),
         "dynamics": labelled_draws(graph, run, dynamics, every),

@@ -19,9 +19,8 @@ from pgre.forecasting.outlooks import past_outlooks
 from pgre.graph.graph import Graph
 from pgre.graph.risk import Cells
 
-_LINKS_A_FOLD = 1
 _FEWEST_FOLDS, _MOST_FOLDS = 16, 2**15
-_MOST_CELLS_LISTED = 2**17
+_MOST_CELLS_LISTED = 2**16
 _CELLS_A_CHUNK = 2**13
 _SMALLEST_RATE = 1e-37
 
@@ -32,10 +31,12 @@ def pointwise_groups(graph: Graph, run: Run) -> dict[str, xr.Dataset]:
     A stacked fit's mixture is no posterior, so it is the part with communities that is scored.
     """
     steps, (chains, kept) = recorded_steps(graph), run.snapshots["step_scale"].shape[:2]
-    by_fold = np.zeros((fold_count(graph), chains * kept))
+    by_fold, unlisted = np.zeros((fold_count(graph), chains * kept)), np.zeros(chains * kept)
     alone = replace(run, trial=None)
     for step, outlook in zip(steps, past_outlooks(graph, alone, steps), strict=True):
-        _add_step(by_fold, graph, step, outlook)
+        unlisted += _add_listed(by_fold, graph, step, outlook)
+    # The other cells are many and unlikely, so a fold's part of their rate is near an even share.
+    by_fold -= unlisted / len(by_fold)
     values = by_fold.T.reshape(chains, kept, -1)
     draws = np.arange(kept) * run.schedule.stride
     return {
@@ -47,7 +48,8 @@ def pointwise_groups(graph: Graph, run: Run) -> dict[str, xr.Dataset]:
 
 
 def fold_count(graph: Graph) -> int:
-    return int(np.clip(graph.n_links // _LINKS_A_FOLD, _FEWEST_FOLDS, _MOST_FOLDS))
+    """Make about one fold for each link, as far as memory allows."""
+    return int(np.clip(graph.n_links, _FEWEST_FOLDS, _MOST_FOLDS))
 
 
 def folds_of(graph: Graph, cells: Int[np.ndarray, "n 4"]) -> Int[np.ndarray, " n"]:
@@ -60,9 +62,8 @@ def folds_of(graph: Graph, cells: Int[np.ndarray, "n 4"]) -> Int[np.ndarray, " n
     return (mixed % np.uint64(fold_count(graph))).astype(np.int64)
 
 
-def _add_step(by_fold: np.ndarray, graph: Graph, step: int, outlook: Outlook) -> None:
-    """Score the listed cells one by one. The rest are many and unlikely, so each fold's part of
-    their total rate is close to an even share, and is taken as that."""
+def _add_listed(by_fold: np.ndarray, graph: Graph, step: int, outlook: Outlook) -> np.ndarray:
+    """Add the scores of a step's listed cells to their folds, and give the others' total rate."""
     cells, events = _listed(graph, step, outlook.cells)
     ((_, terms),) = outlook.scenarios
     rest = outlook.cells.share * sum(
@@ -79,7 +80,7 @@ def _add_step(by_fold: np.ndarray, graph: Graph, step: int, outlook: Outlook) ->
         else:
             score[count > 0] = np.log(-np.expm1(-linked))
         np.add.at(by_fold, folds_of(graph, own), score)
-    by_fold -= np.maximum(rest, 0) / len(by_fold)
+    return np.maximum(rest, 0)
 
 
 def _listed(graph: Graph, step: int, at_risk: Cells) -> tuple[np.ndarray, np.ndarray]:

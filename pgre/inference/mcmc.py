@@ -52,10 +52,8 @@ class GibbsKernel(MCMCKernel):
 
         ArviZ asks a kernel for it. It is ``None`` for a graph with too many cells to hold.
         """
-        graph, sizes = (
-            self._graph,
-            (self._graph.n_entities, self._graph.n_relations, self._graph.n_steps),
-        )
+        graph = self._graph
+        sizes = graph.n_entities, graph.n_relations, graph.n_steps
         try:
             check_dense(self._model, graph)
         except PgreError:

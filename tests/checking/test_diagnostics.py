@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -6,14 +7,10 @@ import pytest
 import pgre
 from pgre.checking.diagnostics import import_arviz
 from pgre.fitting.datasets import run_datasets
+from tests.kinds import drawn_fit, graph_of_kind
 from tests.samples import QUICK
 
 az = import_arviz()
-
-
-@pytest.fixture(scope="module")
-def long_fit(graph):
-    return pgre.fit(graph, **QUICK | {"warmup": 1000, "draws": 128, "thin": 40})
 
 
 def test_arviz_works_on_the_draws_as_they_are(fit, graph):
@@ -39,14 +36,16 @@ def test_many_relations_stay_within_arvizs_panels(fit):
     assert groups["dynamics"]["transition"].shape == (2, 24, 20, 20)
 
 
-def test_replicated_counts_surround_the_observed_ones(long_fit):
-    data = long_fit.to_arviz()
+def test_replicated_counts_surround_the_observed_ones(fit):
+    data = fit.to_arviz()
     replicated, observed = data.posterior_predictive["link_count"], data.observed_data["link_count"]
     z = (replicated.mean(("chain", "draw")) - observed) / replicated.std(("chain", "draw"))
     assert 0 < abs(z).max() < 2
 
 
-def test_a_long_run_converges_whatever_its_labels(long_fit):
+@pytest.mark.slow
+def test_a_long_run_converges_whatever_its_labels(graph):
+    long_fit = pgre.fit(graph, **QUICK | {"warmup": 1000, "draws": 128, "thin": 40})
     run = long_fit._run
     snapshots = {name: kept.copy() for name, kept in run.snapshots.items()}
     for name in ("subject_loading", "object_loading", "community_weight"):
@@ -58,10 +57,10 @@ def test_a_long_run_converges_whatever_its_labels(long_fit):
     assert diagnosis.table.loc["log_likelihood", "ess_bulk"] == pytest.approx(expected)
 
 
-def test_chains_that_disagree_are_reported(long_fit):
-    monitors = dict(long_fit._run.monitors)
-    monitors["log_likelihood"] = monitors["log_likelihood"] + [[0], [50]]
-    diagnosis = pgre.Fit(long_fit.graph, replace(long_fit._run, monitors=monitors)).diagnose()
+def test_chains_that_disagree_are_reported(fit):
+    apart = np.random.default_rng(0).normal([[0], [50]], size=(2, 24)) + np.arange(24)
+    monitors = fit._run.monitors | {"log_likelihood": apart}
+    diagnosis = pgre.Fit(fit.graph, replace(fit._run, monitors=monitors)).diagnose()
     assert not diagnosis.converged
     assert "on log_likelihood" in diagnosis.verdict and "separate modes" in diagnosis.verdict
 
@@ -70,3 +69,41 @@ def test_chains_that_disagree_are_reported(long_fit):
 def test_a_short_single_chain_says_what_to_do(graph, draws):
     diagnosis = pgre.fit(graph, **QUICK | {"chains": 1, "draws": draws}).diagnose()
     assert diagnosis.verdict.startswith("Not converged") and "--resume" in diagnosis.verdict
+
+
+def lone_history(fit):
+    """Cut one chain of the part without communities out of a stacked fit."""
+    run, prefix = fit._run, "history_"
+    snapshots = {
+        name.removeprefix(prefix): kept[:1]
+        for name, kept in run.snapshots.items()
+        if name.startswith(prefix)
+    }
+    monitors = {name: run.monitors[name][:1] for name in ("log_likelihood", "total_rate")}
+    cut = {"snapshots": snapshots, "monitors": monitors, "trial": None, "held_out": None}
+    schedule = replace(run.schedule, chains=1)
+    return pgre.Fit(fit.graph, replace(run, model=pgre.Model("history"), schedule=schedule, **cut))
+
+
+def made_up(kind):
+    fit, rng = drawn_fit(graph_of_kind(kind), snapshots=24), np.random.default_rng(0)
+    monitors = {name: rng.normal(size=(2, 24)) for name in ("log_likelihood", "total_rate")}
+    monitors["self_transition"] = rng.random((2, 24, 2))
+    return pgre.Fit(fit.graph, replace(fit._run, monitors=monitors, seconds=1.0))
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter of Pareto")
+@pytest.mark.parametrize("case", ["format 1", "one chain of history", "undirected", "two-mode"])
+def test_any_fit_can_be_diagnosed_checked_and_scored(case, fit):
+    if case == "format 1":
+        fit = pgre.load(Path(__file__).parents[1] / "fitting" / "format_1.nc")
+    else:
+        fit = lone_history(fit) if "history" in case else made_up(case)
+    diagnosis, data = fit.diagnose(), fit.to_arviz(log_likelihood=True)
+    assert diagnosis.by_output["verdict"]["forecasts"] in repr(diagnosis)
+    assert ("communities" in diagnosis.by_output.index) == ("history" not in case)
+    assert fit.network_checks()["expected"].between(0, 1).all()
+    assert az.loo(data).se > 0
+    for group in (data.observed_data, data.posterior_predictive):
+        gaps = group["link_count"].isnull().groupby("step").all(...)
+        assert tuple(np.flatnonzero(gaps)) == fit.graph.unobserved
