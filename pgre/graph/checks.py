@@ -55,8 +55,12 @@ def tidy_links(graph: "Graph") -> dict[str, Any]:
     _check_at_risk(graph, links)
     if graph.undirected:
         links = np.column_stack([links[:, :2], np.sort(links[:, 2:], axis=1)])
-    order = np.lexsort(links.T[::-1])
-    first = np.flatnonzero(np.diff(links[order], axis=0, prepend=-1).any(axis=1))
+    block = links[:, 0] * graph.n_relations + links[:, 1]
+    pair = links[:, 2] * graph.n_entities + links[:, 3]
+    # Every change to a graph comes through here, mostly with links that are sorted already.
+    in_order = (np.where(np.diff(block), np.diff(block), np.diff(pair)) >= 0).all()
+    order = np.arange(len(links)) if in_order else np.lexsort((pair, block))
+    first = np.flatnonzero(np.diff(block[order], prepend=-1) | np.diff(pair[order], prepend=-1))
     parts = {"links": _array("links", links[order[first]], np.int32, (len(first), 4))}
     if graph.counts is not None:
         counts = _array("counts", graph.counts, float, (len(links),))

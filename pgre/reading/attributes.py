@@ -11,9 +11,8 @@ from pgre.errors import PgreError
 from pgre.graph.graph import SIDES, Graph
 from pgre.graph.growth import triple_positions
 from pgre.reading.columns.find import Columns
+from pgre.reading.columns.values import UNKNOWN
 from pgre.reading.notes import Notes
-
-UNKNOWN = ("", "NA", "N/A", "#N/A", "NaN", "nan", "null", "NULL")
 
 
 def attribute_cells(columns: Columns, names: Sequence[str], source: str) -> dict[str, pd.Series]:

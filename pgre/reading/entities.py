@@ -10,8 +10,8 @@ from pgre.errors import PgreError
 from pgre.graph.checks import OPEN_END, outside_spans, spell_link
 from pgre.graph.graph import SIDES, Graph
 from pgre.graph.growth import with_names
-from pgre.reading.attributes import UNKNOWN
 from pgre.reading.columns.headers import ENTITY_COLUMNS, fold, stem
+from pgre.reading.columns.values import UNKNOWN
 from pgre.reading.cut import require_grid
 from pgre.reading.notes import Notes, listed
 from pgre.reading.options import Options

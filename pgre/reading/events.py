@@ -11,8 +11,9 @@ from pgre.display import counted
 from pgre.errors import PgreError
 from pgre.graph.grid import DAY, Grid
 from pgre.reading.attributes import attribute_cells
+from pgre.reading.columns.doubts import doubt_columns
 from pgre.reading.columns.find import find_columns
-from pgre.reading.columns.values import read_values
+from pgre.reading.columns.values import UNKNOWN, read_values
 from pgre.reading.notes import Notes
 from pgre.reading.notice import stated_kind
 from pgre.reading.options import Options
@@ -70,11 +71,13 @@ def table_events(
                 f"The {role} column of {table.name}, {columns.chosen[role]!r}, is empty. "
                 f"Choose another with --{role}."
             )
+    if not earlier:
+        doubt_columns(columns, options, notes)
     # Later events need not repeat the attributes.
     described = options.attribute_columns() or earlier.get("attributes", [])
     if options.attribute_columns() or None not in map(columns.position, described):
         rows = rows.assign(**attribute_cells(columns, described, table.name))
-    undirected, two_mode = stated_kind(table, columns.chosen, options, notes)
+    undirected, two_mode = stated_kind(table, columns, options, notes)
     lasting = "end" in rows
     date_order = options.date_order or earlier.get("date_order")
     start, end = parse_spans(rows, notes, date_order, unit, str(columns.chosen["time"]))
@@ -97,7 +100,7 @@ def table_events(
         cut_short = np.isfinite(last) & (last > limit)
         last, ends = np.where(cut_short, limit, last), np.where(ends > limit, np.inf, ends)
     if "value" in rows:
-        sieve.drop((rows["value"] == "").to_numpy(), "row", 0, " with no value")
+        sieve.drop(rows["value"].isin(UNKNOWN).to_numpy(), "row", 0, " with no value")
     kept = rows.drop(columns="time").assign(first=start.first, last=last, end=ends)[sieve.kept()]
     if "value" in rows:
         kept = kept.assign(value=read_values(kept["value"], table.name, options.counts, notes))

@@ -1,15 +1,18 @@
 """Notice what kind of graph a source holds: act where that is certain, and else warn."""
 
 import re
+import unicodedata
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
 
 from pgre.errors import PgreError
 from pgre.graph.checks import BOTH_KINDS
 from pgre.graph.graph import Graph
+from pgre.reading.columns.find import Columns
 from pgre.reading.columns.headers import TWO_MODE, UNORDERED, names_pair
+from pgre.reading.columns.values import UNKNOWN
 from pgre.reading.notes import Notes
 from pgre.reading.options import Options
 from pgre.reading.sources.table import Table
@@ -19,19 +22,22 @@ _TELLING_PAIRS = 10
 
 
 def stated_kind(
-    table: Table, chosen: Mapping[str, str | int], options: Options, notes: Notes
+    table: Table, columns: Columns, options: Options, notes: Notes
 ) -> tuple[bool, bool]:
     """Tell whether a table is undirected, and whether two-mode. The user's word comes first."""
     undirected, two_mode = bool(options.undirected), bool(options.two_mode)
     if undirected or two_mode:
         return undirected, two_mode
-    ends = str(chosen["subject"]), str(chosen["object"])
+    ends = str(columns.chosen["subject"]), str(columns.chosen["object"])
     headers = f"The columns {ends[0]!r} and {ends[1]!r}"
-    if options.two_mode is None and (table.konect == "bip" or names_pair(ends, TWO_MODE)):
-        why = "`% bip` declares" if table.konect == "bip" else f"{headers} name"
+    bip, rows = table.konect.startswith("bip"), columns.rows
+    # Temporal graph learning calls the ends u and i in one-mode graphs too.
+    apart = ends == ("u", "i") and set(rows["subject"]).isdisjoint(rows["object"])
+    if options.two_mode is None and (bip or apart or names_pair(ends, TWO_MODE)):
+        why = "`% bip` declares" if bip else f"{headers} name"
         notes.add(f"{why} two separate sets: the graph is two-mode. --no-two-mode makes them one.")
         return False, True
-    if options.undirected is None and table.konect == "sym":
+    if options.undirected is None and table.konect.startswith("sym"):
         notes.add("`% sym` declares the graph undirected. --no-undirected keeps the rows' order.")
         return True, False
     if options.undirected is None and names_pair(ends, UNORDERED):
@@ -67,6 +73,11 @@ def notice_patterns(graph: Graph, options: Options, notes: Notes) -> None:
                 "No subject is ever an object. If they are separate sets, as users and items "
                 "are, give --two-mode."
             )
+    elif options.two_mode is None and _numbered_apart(graph, subject, object_):
+        notes.warn(
+            "Subjects and objects seem to be numbered separately, but subject 7 is read as "
+            "object 7. If they are separate sets, as users and items are, give --two-mode."
+        )
     elif options.undirected is None:
         both_ways = np.isin(subject * N + object_, object_ * N + subject).mean()
         ascending = (subject < object_).mean()
@@ -81,22 +92,50 @@ def notice_patterns(graph: Graph, options: Options, notes: Notes) -> None:
 
 def notice_names(graph: Graph, notes: Notes, known: Graph | None = None) -> None:
     """Warn of names that are probably misspelt, unless all of them were ``known``."""
-    for kind in ("entities", "relations"):
-        names, old = getattr(graph, kind), set(getattr(known, kind, ()))
+    held = {} if known is None else _names_of(known)
+    for kind, names in _names_of(graph).items():
+        old = set(held.get(kind, ()))
         spellings = defaultdict(set)
         for name in names:
-            spellings[name.casefold()].add(name)
+            plain = unicodedata.normalize("NFKC", name).casefold()
+            # For the sake of an empty cell, pandas writes the ids of one column as 7.0.
+            plain = plain.removesuffix(".0").rstrip(".")
+            spellings[" ".join(plain.split())].add(name)
         if alike := [sorted(each) for each in spellings.values() if len(each) > 1 and each - old]:
             more = f", as do {len(alike) - 1:,} more sets of names" if len(alike) > 1 else ""
             notes.warn(
-                f"The {kind} {' and '.join(map(repr, alike[0][:3]))} differ only in letter "
-                f"case{more}. They are kept apart."
+                f"The {kind} {' and '.join(map(repr, alike[0][:3]))} differ only in letter case, "
+                f"width, spacing or a final . or .0{more}. They are kept apart."
             )
         fresh = [name for name in names if name not in old]
         if broken := next((name for name in fresh if "\n" in name), None):
             notes.warn(f"The name {broken[:60]!r} spans lines. Is a closing quote missing?")
         if rounded := next(filter(re.compile(r"\d[.,]\d+[Ee]\+\d\d$").match, fresh), None):
             notes.warn(f"The name {rounded!r} looks like a long id that a spreadsheet has rounded.")
+    codes = {name for name in graph.entities if not name.isdecimal()}
+    if codes <= {"-1", "-2", *UNKNOWN} and len(codes) < graph.n_entities:
+        for code in sorted(codes.difference(held.get("entities", ()))):
+            notes.warn(
+                f"Among ids, {code!r} is read as an entity. If it is nobody, empty its cells."
+            )
+
+
+def _names_of(graph: Graph) -> dict[str, Sequence[str]]:
+    values = {
+        f"values of {name!r}": list(dict.fromkeys(filter(None, each)))
+        for name, each in graph.attributes.items()
+    }
+    return {"entities": graph.entities, "relations": graph.relations, **values}
+
+
+def _numbered_apart(graph: Graph, *sides: np.ndarray) -> bool:
+    """Tell whether one side fills the ids from 0 or 1 on, and the other runs on far past them."""
+    if not all(name.isdecimal() and len(name) < 19 for name in graph.entities):
+        return False
+    ids = np.array(list(map(int, graph.entities)))
+    fewer, more = sorted((np.unique(ids[side]) for side in sides), key=max)
+    filled = len(fewer) >= max(_TELLING_PAIRS, 0.9 * fewer[-1])
+    return bool(filled and (more > fewer[-1]).mean() > 0.2)
 
 
 def _mirrored(links: np.ndarray) -> bool:

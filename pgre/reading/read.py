@@ -94,9 +94,10 @@ def read(
             source = found.name if isinstance(found, Path) else ""
             graph = build_graph(events, options, source, notes)
         notice_patterns(graph, options, notes)
-        if not events.entities:
-            notice_names(graph, notes)
+    # The names that a folder declares are meant as they are.
+    settled = graph if isinstance(found, Graph) or events.entities else None
     graph = mark_unobserved(describe_entities(graph, options, notes), options, notes)
+    notice_names(graph, notes, settled)
     empty = graph.n_steps - len(graph.unobserved) - len(np.unique(graph.links[:, 0]))
     if empty and not isinstance(found, Graph):
         notes.add(f"Kept {counted(empty, 'empty step')}. --unobserved marks any not recorded.")

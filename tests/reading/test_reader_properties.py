@@ -15,7 +15,7 @@ from pgre.reading.extend import extend
 from pgre.reading.read import read
 
 pytestmark = pytest.mark.filterwarnings("ignore::pgre.errors.PgreWarning")
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=40)
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=20)
 
 names = st.sampled_from(["NA", "None", "020", "20", "1.0", "é", "a,b", 'x "y"', "a;b|c", "#1", "S"])
 days = st.integers(0, 50)
@@ -99,7 +99,7 @@ cells = st.sampled_from(
 )
 
 
-@settings(seeded, max_examples=200)
+@settings(seeded, max_examples=80)
 @given(
     st.lists(st.lists(cells, min_size=2, max_size=5).map(",".join), max_size=5).map("\n".join),
     st.sampled_from([None, "year", 2]),

@@ -76,8 +76,13 @@ def test_yago_intervals():
             (75, 1, 94, 3_980),
         ),
         (
+            "hospital-contacts.dat",
+            {"undirected": True, "step": 3600, "until": 338_399, "entity_table": "4,5"},
+            (75, 1, 94, 3_980),
+        ),
+        (
             "wikipedia-edits.csv",
-            {"step": "day", "until": 1_555_199, "top_entities": 2_500},
+            {"two_mode": True, "step": "day", "until": 1_555_199, "top_entities": 2_500},
             (2_500, 1, 18, 17_143),
         ),
         ("college-messages.txt", {"step": "week", "until": "2004-06-06"}, (1_628, 1, 8, 19_210)),

@@ -28,15 +28,19 @@ class Reading:
     score: float
     # Whether its own columns leave no doubt, whatever other readings there are.
     plain: bool
+    # Whether its relation is only a guess.
+    optional: bool
 
 
 class Contents:
-    def __init__(self, cells: pd.DataFrame, keep: Mapping[str, int]) -> None:
+    def __init__(self, cells: pd.DataFrame, keep: Mapping[str, int | None]) -> None:
         used = [at for at in cells.columns if (cells[at] != "").any()]
         self.used, self.rows = used, len(cells)
         self.wide = len(used) > MOST_TOLD_APART
-        sample = cells.iloc[:: 1 + len(cells) // _SAMPLE_ROWS]
-        weighed = sorted({*used[: 2 * MOST_TOLD_APART], *keep.values()})
+        sample = sample_of(cells)
+        weighed = sorted(
+            {*used[: 2 * MOST_TOLD_APART], *(at for at in keep.values() if at is not None)}
+        )
         self.columns = {at: Column(sample[at]) for at in weighed}
         if len(sample) < len(cells):
             for at, column in self.columns.items():
@@ -80,12 +84,18 @@ class Contents:
         telling = columns[time].dated or columns[time].clock
         usual = self.used == [subject, *self.used[1:2], object_, time, time + 1]
         closing = [at for at in rest if (telling or usual) and columns[at].ends(columns[time])]
+        if self.wide or given.keys() >= positions.keys():
+            closing = [at for at in closing if at == time + 1 and not self.wide]
         if closing and "end" not in given:
             positions["end"] = closing[0]
             rest.remove(closing[0])
             score += 1.5 * bool(telling) - 0.1 * (closing[0] < time)
         between = [at for at in rest if abs(at - subject) == abs(at - object_) == 1]
-        twins = [pair for pair in combinations(rest, 2) if self._describe(pair, ends)]
+        twins = [
+            (one, other)
+            for one, other in combinations(rest, 2)
+            if self._shared[one, other] and describes((columns[one], columns[other]), ends)
+        ]
         unexplained = [
             at
             for at in rest
@@ -112,7 +122,7 @@ class Contents:
         doubtful |= bool(candidates) and shared < _SHARING and not between
         doubtful |= ends[0].numeric and not (telling or (columns[time].ordered and paired))
         positions |= {role: at for role, at in given.items() if at is not None}
-        return Reading(positions, float(score), not (doubtful or self.wide))
+        return Reading(positions, float(score), not (doubtful or self.wide), bool(candidates))
 
     def _timeliness(self, at: int, paired: bool) -> float:
         column = self.columns[at]
@@ -124,9 +134,15 @@ class Contents:
         twin = max((share for pair, share in self._shared.items() if at in pair), default=0)
         return order + column.clock * (1 if twin < _SHARING else 0.4)
 
-    def _describe(self, pair: tuple[int, int], ends: tuple[Column, Column]) -> bool:
-        """Tell whether two columns hold one attribute, of the subject and of the object."""
-        first, second = (self.columns[at] for at in pair)
-        return self._shared[pair] > 0 and any(
-            first.follows(one) and second.follows(other) for one, other in (ends, ends[::-1])
-        )
+
+def sample_of(cells: pd.DataFrame) -> pd.DataFrame:
+    return cells.iloc[:: 1 + len(cells) // _SAMPLE_ROWS]
+
+
+def describes(pair: tuple[Column, Column], ends: tuple[Column, Column]) -> bool:
+    """Tell whether two columns hold one attribute, of the subject and of the object."""
+    first, second = pair
+    alike = first.counts.keys() & second.counts.keys()
+    return bool(alike) and any(
+        first.follows(one) and second.follows(other) for one, other in (ends, ends[::-1])
+    )

@@ -8,9 +8,11 @@ import pandas as pd
 
 from pgre.display import counted
 from pgre.errors import PgreError
-from pgre.reading.columns.headerless import by_contents
-from pgre.reading.columns.headers import TITLE_ROWS, VALUES, fold, header_row, recognise, stem
+from pgre.reading.columns.contents import Contents
+from pgre.reading.columns.headerless import answers, by_contents
+from pgre.reading.columns.headers import TITLE_ROWS, fold, header_row, recognise, stem
 from pgre.reading.columns.profile import Column
+from pgre.reading.columns.question import question
 from pgre.reading.notes import Notes, listed
 from pgre.reading.options import ROLES
 from pgre.reading.sources.table import Table
@@ -27,6 +29,7 @@ class Columns:
     rows: pd.DataFrame
     # Each role's header name, or its number from 1 where there is no header.
     chosen: dict[str, str | int]
+    positions: dict[str, int]
     # All the columns, and their names if they have any.
     body: pd.DataFrame
     header: list[str]
@@ -56,13 +59,14 @@ def find_columns(
     headed = top is not None
     if top is None:
         top = _first_full_row(cells, needed)
+        top += _numbers_its_columns(cells.iloc[top : top + 20])
         by_number = all(name.isdecimal() or name.lower() == "none" for name in named.values())
         headed = not by_number or (needed == EVENT and _starts_with_names(cells.iloc[top:], named))
     if top:
         notes.add(f"Skipped {counted(top, 'row')} above the table.")
     header, body = list(cells.iloc[top]) if headed else [], cells.iloc[top + headed :]
     if header:
-        positions = _by_name(header, source, _with_value(named, earlier, header), needed)
+        positions = _by_name(header, body, source, _with_value(named, earlier, header), needed)
         body = _below_header(body, header, positions, source, notes)
     else:
         positions = _by_position(table, body, named, earlier, needed, notes)
@@ -81,10 +85,8 @@ def find_columns(
     chosen = {role: header[at] if header else at + 1 for role, at in positions.items()}
     described = ", ".join(f"{role} {name!r}" for role, name in chosen.items())
     notes.add(f"Columns: {described}." if header else f"No header. Columns: {described}.")
-    if header and needed == EVENT and not earlier:
-        _doubt_header(header, body, positions, named, notes)
     rows = body[list(positions.values())].set_axis(list(positions), axis=1)
-    return Columns(rows, chosen, body, header)
+    return Columns(rows, chosen, positions, body, header)
 
 
 def _position(name: str, header: list[str]) -> int | None:
@@ -106,11 +108,18 @@ def _first_full_row(cells: pd.DataFrame, needed: tuple[str, ...]) -> int:
     return int(full.argmax())
 
 
+def _numbers_its_columns(head: pd.DataFrame) -> bool:
+    """Tell whether the first row is 0, 1, 2, ..., as pandas labels them, and unlike the rest."""
+    first = head.iloc[0][head.iloc[0] != ""]
+    if len(head) < 2 or first.tolist() != list(map(str, range(len(first)))):
+        return False
+    below = [Column(head[at].iloc[1:]) for at in first.index]
+    return any(column.clock or not column.numeric for column in below)
+
+
 def _starts_with_names(cells: pd.DataFrame, named: Mapping[str, str]) -> bool:
     """Tell whether the first row is a header of unknown names, and so holds no time."""
     first = [text for text in cells.iloc[0] if text]
-    if first == list(map(str, range(len(first)))) and len(cells) > 1:  # a DataFrame's own labels
-        return not all(Column(cells[at].iloc[1:20]).numeric for at in cells if cells[at].iloc[0])
     if named.get("time", "").isdecimal() and 1 <= int(named["time"][:9]) <= cells.shape[1]:
         time = cells.iloc[0, int(named["time"]) - 1]
         return not (is_unknown(time) or looks_like_time(time))
@@ -129,7 +138,11 @@ def _with_value(
 
 
 def _by_name(
-    header: list[str], source: str, named: Mapping[str, str], needed: tuple[str, ...]
+    header: list[str],
+    body: pd.DataFrame,
+    source: str,
+    named: Mapping[str, str],
+    needed: tuple[str, ...],
 ) -> dict[str, int]:
     available = f"Its columns are {listed(filter(None, header))}."
     taken = {role: _position(name, header) for role, name in named.items()}
@@ -137,14 +150,21 @@ def _by_name(
         if taken[role] is None and (name.lower() != "none" or role in needed):
             raise PgreError(f"{source} has no column {name!r} for --{role}. {available}")
     found = {role: at for role, at in recognise(header, taken).items() if at is not None}
+    # An id of each row's own, such as event_id, is no kind of event.
+    if "relation" in found.keys() - named.keys() and fold(header[found["relation"]]).endswith("id"):
+        kinds = body[found["relation"]]
+        if kinds.is_unique and (len(kinds) > 50 or stem(header[found["relation"]]) != "relation"):
+            del found["relation"]
     if missing := [role for role in needed if role not in found]:
-        flags = ", ".join(f"--{role}" for role in missing)
-        cure = (
-            f"Choose with {flags}." if needed == EVENT else "Call them subject, relation, object."
-        )
-        raise PgreError(
-            f"{source} has no column recognised as {' or '.join(missing)}. {available} {cure}"
-        )
+        problem = f"{source} has no column recognised as {' or '.join(missing)}. {available}"
+        if needed != EVENT:
+            raise PgreError(f"{problem} Call them subject, relation, object.")
+        problem += f" Choose with {', '.join(f'--{role}' for role in missing)}."
+        # A lone usual name, such as "type" or "source", is too weak to bind the others.
+        sure = {role: at for role, at in found.items() if role in ("time", "end")} | taken
+        body = body.iloc[:, : len(header)]
+        readings = Contents(body, sure).readings(sure)[:2] if len(body) else []
+        raise question(body, problem, answers(readings, header))
     for role, at in found.items():
         if header.count(header[at]) > 1 and not named.get(role, "").isdecimal():
             raise PgreError(
@@ -207,27 +227,3 @@ def _below_header(
         f"{listed(filter(None, body.loc[row]))}. Put quotes round names that hold the "
         "separator, or give every column a name."
     )
-
-
-def _doubt_header(
-    header: list[str],
-    body: pd.DataFrame,
-    positions: dict[str, int],
-    named: Mapping[str, str],
-    notes: Notes,
-) -> None:
-    """Warn where the names of the columns may mean something else."""
-    subject, object_ = header[positions["subject"]], header[positions["object"]]
-    tail_first = stem(object_) == "tail" and positions["object"] < positions["subject"]
-    if tail_first and not named.keys() & set(TRIPLE):
-        notes.warn(
-            f"Links are read as running from {subject!r} to {object_!r}, as in knowledge graphs. "
-            f"In statnet the tail sends: then give --subject {object_} --object {subject}."
-        )
-    for at, name in enumerate(header):
-        unused = "value" not in named and at not in positions.values()
-        if unused and fold(name) in VALUES and 0 in as_numbers(body[at].unique()[:10_000]):
-            notes.warn(
-                f"Rows whose {name!r} is 0 are read as links. "
-                f"If they are none, give --value {name}."
-            )

@@ -1,15 +1,15 @@
 """Give the columns of a table with no header their roles, or ask."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import pandas as pd
 
 from pgre.display import counted
 from pgre.errors import PgreError
 from pgre.reading.columns.contents import Contents, Reading
+from pgre.reading.columns.question import flags, question
 from pgre.reading.notes import Notes, listed
-from pgre.reading.options import ROLES
 
 # A reading is the only one if it scores this much more than the next.
 _MARGIN = 1.0
@@ -29,11 +29,20 @@ def by_contents(
     if konect:
         if cells.shape[1] < 4 or not ("time" in given or any(cells[3])):
             raise PgreError(f"{source} is a KONECT network with no fourth column, so no times.")
-        if "value" not in given and cells[2].str.match("-|0$").any():
-            notes.warn("Rows of weight 0 or less, which may mark removals, are read as links.")
+        if "value" not in given and konect.endswith("dynamic") and cells[2].str.match("-").any():
+            notes.warn("Rows of weight -1, which mark a link's removal, are read as links too.")
         return _KONECT | fixed
     if len(set(fixed.values())) < len(fixed):
         return fixed
+    gdelt = cells.shape[1] > 56 and re.fullmatch(r"(\d{6})\d\d \1", " ".join(cells.iloc[0, 1:3]))
+    if gdelt and not fixed.keys() >= {"subject", "object", "time"}:
+        problem = (
+            f"{source} is a GDELT export, which gives actors, events and times in several ways."
+        )
+        # The day on which an event was reported, which is never years before the file's own.
+        added = {"time": 56 if cells.shape[1] < 61 else 59}
+        reported = [_GDELT[0] | added] * any(cells[added["time"]])
+        raise question(cells, problem, map(flags, _GDELT + reported))
     contents = Contents(cells, fixed)
     if len(contents.used) < 3:
         raise PgreError(
@@ -43,12 +52,12 @@ def by_contents(
     readings = contents.readings(given)
     if fixed.keys() >= {"subject", "object", "time"}:
         return readings[0].positions
-    if cells.shape[1] > 56 and re.fullmatch(r"(\d{6})\d\d \1", " ".join(cells.iloc[0, 1:3])):
-        why = "is a GDELT export, which names its actors and events in several ways"
-        raise _question(cells, source, why, _GDELT)
     if not readings:
-        why = "has no header, and no columns that can be a subject, an object and a time"
-        raise _question(cells, source, why, [])
+        problem = (
+            f"{source} has no header, and no columns that suit a subject, an object and a time. "
+            "Choose with --subject, --object and --time, by number."
+        )
+        raise question(cells, problem, [])
     best = readings[0]
     # A few rows of numbers fall into patterns by chance.
     numeric = all(column.numeric for column in contents.columns.values())
@@ -65,17 +74,18 @@ def by_contents(
         return usual.positions
     if best.plain and len(close) == 1:
         return best.positions
-    choices = [reading.positions for reading in close[:4]]
-    if "relation" in best.positions and "relation" not in given:
-        choices.insert(1, {role: at for role, at in best.positions.items() if role != "relation"})
-    if len(choices) == 1:
-        choices += [reading.positions for reading in readings[1:2]]
-    raise _question(cells, source, "has no header, and can be read in several ways", choices)
+    problem = f"{source} has no header, and can be read in several ways."
+    raise question(cells, problem, answers(readings[: min(max(len(close), 2 - best.optional), 4)]))
 
 
-def flags(positions: Mapping[str, int]) -> str:
-    numbers = {"relation": "none"} | {role: str(at + 1) for role, at in positions.items()}
-    return " ".join(f"--{role} {numbers[role]}" for role in ROLES if role in numbers)
+def answers(readings: list[Reading], header: Sequence[str] = ()) -> Iterator[str]:
+    """Give the flags for each reading, with and without a relation that is only a guess."""
+    for reading in readings:
+        if reading.optional:
+            yield flags(
+                {role: at for role, at in reading.positions.items() if role != "relation"}, header
+            )
+        yield flags(reading.positions, header)
 
 
 def _is_usual(reading: Reading, contents: Contents, fixed: Mapping[str, int]) -> bool:
@@ -93,19 +103,3 @@ def _is_usual(reading: Reading, contents: Contents, fixed: Mapping[str, int]) ->
         all(reading.positions.get(role, at) == at for role, at in zip(order, used, strict=False))
         for order in orders
     )
-
-
-def _question(
-    cells: pd.DataFrame, source: str, why: str, choices: list[dict[str, int]]
-) -> PgreError:
-    rows = [
-        "  " + "  ".join(f"{at + 1}: {text[:30]!r}" for at, text in enumerate(row) if text)[:600]
-        for row in cells.head(3).to_numpy().tolist()
-    ]
-    cure = (
-        "Give one of these, or other numbers:"
-        if choices
-        else "Choose with " + ("--subject, --object and --time, by number.")
-    )
-    lines = [f"{source} {why}. Its first rows, by column, are:", *rows, cure]
-    return PgreError("\n".join([*lines, *(f"  {flags(choice)}" for choice in choices)]))

@@ -18,10 +18,15 @@ _ENDS = """
     entity1/entity2 user/item subj/obj s/o h/t u/v i/j fromnode/tonode
 """
 TWO_MODE = """
-    user/item u/i user/movie user/product user/page user/business user/book user/artist user/track
-    customer/product customer/item customer/article author/paper student/course
+    user/item user/movie user/product user/page user/business user/book user/artist user/track
+    customer/product customer/item customer/article author/paper student/course reviewer/asin
+    user/venue user/song user/repo user/hashtag
 """
-UNORDERED = "node1/node2 nodea/nodeb person1/person2 id1/id2"
+UNORDERED = "node1/node2 nodea/nodeb person1/person2 id1/id2 usera/userb"
+_TOGETHER = """
+    u/i user/target caller/callee reporter/partner iso3o/iso3d isoo/isod nation/tradingnation
+    ccode1/ccode2 sourcesubreddit/targetsubreddit
+"""
 _ENTITY_COLUMNS = {
     "name": "name entity id node nodeid entityid actor vertex vertexid",
     "enters": "enters enter entered entry start startdate starttime startyear onset joined joins "
@@ -31,8 +36,6 @@ _ENTITY_COLUMNS = {
     "side": "side mode type kind",
 }
 ENTITY_COLUMNS = {role: names.split() for role, names in _ENTITY_COLUMNS.items()}
-# Columns whose zeros are probably no links.
-VALUES = ("weight", "value", "flow", "count", "amount", "volume", "n", "w", "tie", "link")
 _RELATIONS = """
     relation relationtype predicate relationship rel eventtext edgetype eventtype action behavior
     behaviour interaction interactiontype eventcode cameocode verb event type label r p
@@ -40,11 +43,11 @@ _RELATIONS = """
 _TIMES = """
     eventdate datetime timestamp date time ts sqldate eventtime start startdate starttime
     startyear begin validfrom since step timestep period when createdat year quarter month week
-    day t season
+    day t season unixtime unixreviewtime
 """
 _PAIRS = [pair.split("/") for pair in _ENDS.split()]
 # These name the ends only together.
-_WHOLE_PAIRS = _PAIRS + [pair.split("/") for pair in f"{TWO_MODE} {UNORDERED}".split()]
+_WHOLE_PAIRS = _PAIRS + [pair.split("/") for pair in f"{TWO_MODE} {UNORDERED} {_TOGETHER}".split()]
 _SUFFIX = r"(?i)\s*[(\[].*|[\s_.-]?(id|name|entity|node)$"
 _SINGLE = {
     "subject": [subject for subject, _ in _PAIRS if len(subject) > 1],

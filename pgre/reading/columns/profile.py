@@ -17,11 +17,12 @@ class Column:
     def __init__(self, cells: pd.Series) -> None:
         self.cells = cells.to_numpy()
         self.counts = Counter(text for text in self.cells if text)
-        known = [text for text in self.cells if not is_unknown(text)]
         self.all_numbers = as_numbers(list(self.cells))
         numbers = self.numbers = self.all_numbers[~np.isnan(self.all_numbers)]
-        self.numeric = len(numbers) > 0.9 * len(known)
-        some = known[:: 1 + len(known) // 30]
+        # Any number looks like a time, so the rest tell ids among names from years among dates.
+        words = [text for text in self.cells[np.isnan(self.all_numbers)] if not is_unknown(text)]
+        self.numeric = len(numbers) > 9 * len(words)
+        some = words[:: 1 + len(words) // 30]
         self.timed = self.numeric or 2 * sum(map(looks_like_time, some)) > len(some)
         # A column of ends may be unknown throughout.
         self.dated = (self.timed and not self.numeric) or any(
@@ -47,9 +48,11 @@ class Column:
 
     def follows(self, other: "Column") -> bool:
         """Tell whether this says something of the other's names, as a role does of a person."""
-        pairs = len(set(zip(other.cells, self.cells, strict=True)))
-        repeated = len(self.cells) >= 1.5 * len(other.counts)
-        return repeated and len(self.counts) < len(other.counts) and pairs <= len(set(other.cells))
+        if len(self.cells) < 1.5 * len(other.counts) or len(self.counts) >= len(other.counts):
+            return False
+        said: dict[str, str] = {}
+        pairs = zip(other.cells, self.cells, strict=True)
+        return all(said.setdefault(name, value) == value for name, value in pairs)
 
     def ends(self, start: "Column") -> bool:
         """Tell whether these can be the ends of facts, rather than weights or filler."""
@@ -61,6 +64,9 @@ class Column:
         else:
             first, last = start.all_numbers, self.all_numbers
             if not self.numeric or (self.numbers <= 0).all() or self.clock != start.clock:
+                return False
+            # Long ids have the size of Unix times, and lie far past any packed date.
+            if self.clock and np.median(self.numbers) > 10 * np.median(start.numbers):
                 return False
         return bool((last < first).mean() <= 0.1)
 

@@ -8,6 +8,7 @@ from pgre.errors import PgreError
 from pgre.reading.notes import Notes
 from pgre.reading.times.numbers import as_numbers
 
+UNKNOWN = ("", "NA", "N/A", "#N/A", "NaN", "nan", "null", "NULL")
 _TRUTH = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 
 

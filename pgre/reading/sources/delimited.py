@@ -32,6 +32,8 @@ def split_cells(
             f"{name} holds JSON, XML or HTML. Save the events as a CSV table, or as JSON Lines "
             "with one event a line."
         )
+    if re.match(r"\s*([^\t,;|:\n]+::){2}", text):  # as MovieLens parts its cells
+        text = text.replace("::", "\t")
     try:
         sample = text.lstrip("\n")[:200_000]
         separator, usual, width = _layout(_COMMENT.sub("", sample).strip() or sample, needed)

@@ -28,7 +28,7 @@ class Table:
     cells: pd.DataFrame
     # What messages call it.
     name: str
-    # What a KONECT file declares itself to be: sym, asym or bip.
+    # What a KONECT file declares itself to be: sym, asym or bip, and its kind of weights.
     konect: str = ""
     # The columns that came as floats too large to tell whole numbers apart.
     rounded: tuple[int, ...] = ()
@@ -94,17 +94,24 @@ def _trimmed(raw: pd.DataFrame) -> pd.DataFrame:
 
 
 def _text_table(text: str, name: str, options: Options, needed: int, notes: Notes) -> Table:
+    if text.lstrip().startswith("```"):  # pasted with its code fence
+        text = re.sub(r"(?m)^```\w*$", "", text)
     if (records := json_lines(text, name)) is not None:
         return _frame_table(records, name, options, records.index)
-    konect = re.match(r"\s*%\s*(a?sym|bip)\b", text)
+    konect = re.match(r"\s*%\s*((a?sym|bip)\b[ \w]*)", text)
+    if konect:  # its files mix spaces and tabs
+        text = text.replace("\t", " ")
     cells = split_cells(text, name, lambda row: is_header(row, options.columns()), needed, notes)
-    return Table(_trimmed(cells), name, konect[1] if konect else "")
+    return Table(_trimmed(cells), name, konect[1].strip() if konect else "")
 
 
 def _frame_table(
     frame: pd.DataFrame, name: str, options: Options, numbers: pd.Index | None = None
 ) -> Table:
-    unnamed = all(isinstance(label, Integral) for label in frame.columns) and not options.columns()
+    by_number = all(
+        name.isdecimal() or name.lower() == "none" for name in options.columns().values()
+    )
+    unnamed = by_number and all(isinstance(label, Integral) for label in frame.columns)
     if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
         frame = frame.rename_axis("time")
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]

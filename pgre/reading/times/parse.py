@@ -11,7 +11,7 @@ from pgre.errors import PgreError
 from pgre.graph.grid import Grid, month_of
 from pgre.reading.notes import Notes
 from pgre.reading.times.dates import is_unknown, parse_dates, season_of
-from pgre.reading.times.numbers import LAST_YEAR, as_numbers, from_numbers
+from pgre.reading.times.numbers import LAST_YEAR, as_numbers, from_numbers, unix_unit
 
 # What databases write for "still holds": all nines, a far year, or the largest time they can.
 _FAR_DATE = re.compile(r"([2-9]999|2099)[-/.].*|.*[-/. ]([2-9]999|2099)( .*)?|2262-04-11.*")
@@ -76,6 +76,13 @@ def parse_times(
         years and any(re.search(r"\d{4}", text) for text in others)
     ):
         spans, clock = from_numbers(numbers, unit, header, notes)
+        if (
+            clock == "unix"
+            and 0 in numbers
+            and not np.isnan(unix_unit(numbers[is_number & (numbers != 0)])).any()
+        ):
+            notes.warn("Among recent Unix times, 0 is read as no time, not as 1970.")
+            spans[numbers == 0], known[numbers == 0] = np.nan, False
     elif _are_seasons(others, unit, header):
         notes.add(f"Times such as {others[0]} are read as seasons.")
         numbers = np.where(is_number, numbers, [season_of(text) for text in texts])

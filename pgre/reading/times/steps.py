@@ -27,7 +27,8 @@ def make_grid(times: np.ndarray, clock: str, step: str | float | None, notes: No
     if step is None:
         distinct = np.unique(times)
         grid = _for_numbers(distinct) if clock == "number" else _for_dates(distinct)
-        notes.add(f"Chose a step of {grid.describe()}. --step sets another.")
+        hint = ", such as hour or day for seconds" * (clock == "number" and grid.size >= 100)
+        notes.add(f"Chose a step of {grid.describe()}. --step sets another{hint}.")
         return grid
     if isinstance(step, str) and clock == "number":
         scale, seconds = CALENDAR[step]

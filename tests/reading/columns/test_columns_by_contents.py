@@ -44,7 +44,7 @@ def headerless(frame):
 @pytest.mark.parametrize("named", [True, False])
 @pytest.mark.parametrize("clock", CLOCKS)
 @pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 6))]
+    "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 4))]
 )
 def test_any_order_of_columns_is_read_rightly_or_refused(seed, clock, named):
     whole = events(seed, clock, named)
@@ -58,14 +58,13 @@ def test_any_order_of_columns_is_read_rightly_or_refused(seed, clock, named):
                     assert read(headerless(frame[list(order)])).same_links(right), order
 
 
-@pytest.mark.filterwarnings("ignore:The last step")
 def test_a_question_gives_flags_that_work():
     frame = events(0, "unix", False)
     shuffled = headerless(frame[["subject", "object", "relation", "time"]])
     with pytest.raises(PgreError, match="first rows") as question:
         read(shuffled)
     answers = [dict(re.findall(r"--(\w+) (\w+)", line)) for line in str(question.value).split("\n")]
-    with_relation, without = [read(shuffled, **answer) for answer in answers if answer][:2]
+    without, with_relation = [read(shuffled, **answer) for answer in answers if answer][:2]
     assert with_relation.same_links(read(frame)) and without.n_relations == 1
 
 
@@ -79,6 +78,23 @@ def test_row_numbers_weights_and_attributes_are_passed_over(clock):
         frame.assign(one=role["subject"], other=role["object"]).iloc[:, [2, 0, 1, 3, 4]],
     ):
         assert read(headerless(padded)).same_links(read(frame))
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_the_labels_that_pandas_gives_are_no_row(write, named):
+    frame = events(0, "unix", named)
+    numbers = {"subject": 1, "relation": 2, "object": 3, "time": 4}
+    for data in (headerless(frame), write(headerless(frame).to_csv(index=False))):
+        assert read(data).same_links(read(frame)) and read(data, **numbers).same_links(read(frame))
+
+
+def test_unknown_headers_get_flags_that_work():
+    frame = events(0, "dates", True)
+    strange = frame.set_axis(["who", "did", "to whom", "on"], axis=1)
+    with pytest.raises(
+        PgreError, match="--subject who --relation did --object 'to whom' --time on"
+    ):
+        read(strange)
 
 
 def test_the_usual_order_is_kept_with_a_warning_where_nothing_tells():

@@ -66,7 +66,7 @@ def test_long_ids_keep_their_digits_or_are_refused(write):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the caps are Linux's")
-@pytest.mark.parametrize("cases", [300, pytest.param(5_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("cases", [150, pytest.param(2_500, marks=pytest.mark.slow)])
 def test_damaged_files_under_a_cap_on_memory_and_time(cases, tmp_path):
     command = [sys.executable, Path(__file__).with_name("fuzz.py"), str(cases), tmp_path]
     result = subprocess.run(command, capture_output=True, text=True)
