@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from pgre.errors import PgreError
-from pgre.forecasting.futures import futures, totals_by_relation
+from pgre.forecasting.futures import simulated_links, totals_by_relation, typical_size
 from pgre.forecasting.outlook import Outlook
 from pgre.forecasting.search import likeliest
 from pgre.graph.graph import Graph
@@ -19,8 +19,8 @@ Names = str | int | Iterable[str | int] | None
 
 _TRIPLE = ["subject", "relation", "object"]
 _ROWS_A_CHUNK = 20_000
-# Totals come from simulated futures: as many as hold about this many events, within these bounds.
-_EVENTS_FOR_TOTALS, _FUTURES = 2e6, (100, 2000)
+# Totals come from simulated futures: as many as hold about this many links, within these bounds.
+_LINKS_FOR_TOTALS, _FUTURES = 2e6, (100, 2000)
 _MOST_SAMPLED_LINKS = 5e7
 
 
@@ -104,9 +104,11 @@ class Forecast:
         In a counted graph they are events. The total is the last row, and is named ``(all)``
         where a relation has taken its name.
         """
-        size, events = self._outlook.size, sum(self._outlook.expected_events().values())
-        count = int(np.clip(_EVENTS_FOR_TOTALS / (1 + events), *_FUTURES))
-        totals = totals_by_relation(self._outlook, np.random.default_rng(0), count + -count % size)
+        affordable = _LINKS_FOR_TOTALS / (1 + typical_size(self._outlook))
+        count = int(np.clip(affordable, *_FUTURES))
+        if 10 * affordable > self._outlook.size:  # Every draw then counts the same.
+            count += -count % self._outlook.size
+        totals = totals_by_relation(self._outlook, np.random.default_rng(0), count)
         totals, tail = np.column_stack([totals, totals.sum(axis=1)]), (1 - self.interval) / 2
         lower, upper = np.quantile(totals, [tail, 1 - tail], axis=0, method="inverted_cdf")
         figures = {"expected": totals.mean(axis=0), "lower": lower, "upper": upper}
@@ -118,17 +120,13 @@ class Forecast:
     def sample(self, n: int = 100, *, seed: int = 0) -> pd.DataFrame:
         """Simulate the whole step ``n`` times, and list the links of each ``draw``, from 0."""
         count, outlook = check_count("The number of futures", n), self._outlook
-        rng, cells = (
-            np.random.default_rng(check_seed(seed)),
-            outlook.n_relations * outlook.cells.count,
-        )
-        most = count * min(sum(outlook.expected_events().values()), cells)
+        rng, most = np.random.default_rng(check_seed(seed)), count * typical_size(outlook)
         if max(most, count) > _MOST_SAMPLED_LINKS:
             raise PgreError(
                 f"{count:,} futures could hold {most:.2g} links, and the limit for either is "
                 f"{_MOST_SAMPLED_LINKS:.0g}. Ask for fewer at a time, each time with another seed."
             )
-        links = np.vstack(list(futures(outlook, rng, count)))
+        links = simulated_links(outlook, rng, count, 1.2 * _MOST_SAMPLED_LINKS)
         links[:, 0] = rng.permutation(count)[links[:, 0]]  # So that any few of them are typical.
         links = links[np.argsort(links[:, 0], kind="stable")]
         counts = {"count": links[:, 4]} if self._outlook.counted else {}

@@ -1,6 +1,6 @@
 """Link probabilities at one step, under a set of posterior draws. It names no term."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from pgre.graph.risk import Cells
 from pgre.terms.interface import Indices, Reason, TermOutlook
 
 _VALUES_A_CHUNK = 2**15
+_SURE = 0.999
 
 
 class Scenario(NamedTuple):
@@ -77,12 +78,13 @@ class Outlook:
             total += term.summed_rows(subject, relation)
         return total * np.float32(self.cells.share / self.size)
 
+    def row_bounds(self, subject: Indices, relation: Indices) -> Float[np.ndarray, "n N"]:
+        """Bound -log(1 - probability) from above, from each (subject, relation) to every object."""
+        return self._bound(lambda term: term.summed_rows(subject, relation))
+
     def rate_ceilings(self, objects: Indices) -> Float[np.ndarray, "N R"]:
-        """Bound from above the mean rate from each subject and relation to any of the objects."""
-        total = np.zeros((self.n_entities, self.n_relations))
-        for term in self._terms:
-            total += term.summed_ceilings(objects)
-        return total * self.cells.share / self.size
+        """Bound ``row_bounds`` from above, from each subject and relation to any of the objects."""
+        return self._bound(lambda term: term.summed_ceilings(objects))
 
     def expected_events(self) -> dict[str, float]:
         """Give the events that each term expects of the step."""
@@ -90,6 +92,13 @@ class Outlook:
         for name, term in (each for _, terms in self.scenarios for each in terms.items()):
             events[name] = events.get(name, 0) + self.cells.share * term.totals().sum() / self.size
         return events
+
+    @cached_property
+    def events_by_draw(self) -> Float[np.ndarray, " S"]:
+        events = np.zeros(self.size)
+        for draws, terms in self.scenarios:
+            events[draws] = sum(term.totals().sum(axis=1, dtype=float) for term in terms.values())
+        return self.cells.share * events
 
     def reasons(self, subject: int, relation: int, object_: int) -> list[Reason]:
         return [each for term in self._terms for each in term.reasons(subject, relation, object_)]
@@ -101,6 +110,21 @@ class Outlook:
             for draws, terms in self.scenarios
         )
         return replace(self, cells=self.cells.reversed(), scenarios=tuple(scenarios))
+
+    def _bound(self, summed: Callable[[TermOutlook], np.ndarray]) -> np.ndarray:
+        """Within a scenario, the mean probability is at most that of the mean rate.
+
+        Taken over all draws at once, a few with huge rates would make the bound useless.
+        """
+        mean, probability = np.float32(0), np.float32(0)
+        for draws, terms in self._orders:
+            rate = sum(map(summed, terms), np.float32(0)) * np.float32(
+                self.cells.share / len(draws)
+            )
+            mean += np.float32(len(draws) / self.size) * rate
+            probability -= np.float32(len(draws) / self.size) * np.expm1(-rate)
+        # Near 1, a probability in float32 no longer tells rates apart.
+        return np.where(probability > _SURE, mean, -np.log1p(-probability.clip(max=_SURE)))
 
     def _summed(self, quantity: str, *triples: Indices) -> Float[np.ndarray, "S n"]:
         total = np.zeros((self.size, len(triples[0])))

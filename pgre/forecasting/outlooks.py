@@ -11,7 +11,7 @@ import numpy as np
 
 from pgre.fitting.run import Run
 from pgre.fitting.stacking import stacking_weight
-from pgre.forecasting.futures import futures
+from pgre.forecasting.futures import simulated_links
 from pgre.forecasting.outlook import Outlook, Scenario
 from pgre.graph.graph import Graph
 from pgre.graph.risk import Cells
@@ -25,6 +25,12 @@ from pgre.terms.volume import future_scales
 # Several steps ahead each draw has a past of its own, which costs about this much a step.
 _WORK, _WORK_A_STEP = 6e6, 2e4
 _FEWEST_PATHS = 16
+# Those pasts may hold this many links beyond four times what the busiest step would bring.
+_SPARE_LINKS = 5e6
+# Draws whose scales differ by more than this go into different scenarios.
+_BAND = 64
+# A step this many times the scale of any that was fitted has every link it can. More overflows.
+_MOST_GROWTH = 1e12
 
 
 class Part(NamedTuple):
@@ -89,20 +95,20 @@ def future_outlook(
         most = max(_FEWEST_PATHS, int(min(_WORK / work, most or np.inf)))
     draws, scenarios = choose_draws(graph, run, most), []
     rng = np.random.default_rng([run.schedule.seed, graph.n_steps, ahead])
+    busiest = np.bincount(graph.links[:, 0]).max()
+    room = _SPARE_LINKS + 4.0 * busiest * len(draws.chain) * (ahead - 1)
     for part in draws.parts:
         scales = _future_scales(graph, run, draws, part, ahead)
-        groups = (
-            [np.s_[n : n + 1] for n in range(len(part.draws))]
-            if pasts and ahead > 1
-            else [np.s_[:]]
-        )
-        for group in groups:
+        labels = np.arange(len(part.draws)) if pasts and ahead > 1 else _bands(scales[-1])
+        for group in [labels == each for each in np.unique(labels)] if labels.any() else [np.s_[:]]:
             own = Part(part.model, part.draws[group], {k: v[group] for k, v in part.state.items()})
             own_pasts = pasts
             for between, scale in enumerate(scales[:-1, group], graph.n_steps):
                 moment = _moment(own, graph, between, scale, rule)
                 own = _advanced(own, moment, rng)
-                own_pasts = pasts and _simulated(own, moment._replace(rule=None), own_pasts, rng)
+                if pasts:
+                    lapse = _simulated(own, moment._replace(rule=None), own_pasts, rng, room)
+                    own_pasts, room = after(own_pasts, lapse), room - len(lapse.subject)
             scenarios.append(
                 _scenario(own, _moment(own, graph, step, scales[-1, group], rule), own_pasts)
             )
@@ -138,7 +144,15 @@ def _pasts(
 
 def _future_scales(graph: Graph, run: Run, draws: Draws, part: Part, ahead: int) -> np.ndarray:
     chain = draws.chain[part.draws]
-    return future_scales(part.model, graph, part.state, chain, ahead, run.schedule.seed)
+    with np.errstate(over="ignore"):
+        scales = future_scales(part.model, graph, part.state, chain, ahead, run.schedule.seed)
+    return np.fmin(scales, _MOST_GROWTH * part.state["step_scale"].max(axis=1))
+
+
+def _bands(scale: np.ndarray) -> np.ndarray:
+    """Tell apart draws of very different volume, so that a few wild ones slow only themselves."""
+    level = np.log(np.maximum(scale, 1e-30)) / np.log(_BAND)
+    return np.round(level - np.median(level)).clip(min=-1)
 
 
 def _moment(part: Part, graph: Graph, step: int, scale: np.ndarray, rule: str | None) -> Moment:
@@ -153,13 +167,13 @@ def _advanced(part: Part, moment: Moment, rng: np.random.Generator | None) -> Pa
 
 
 def _simulated(
-    part: Part, moment: Moment, pasts: dict[str, Past], rng: np.random.Generator
-) -> dict[str, Past]:
-    """Draw one draw's links at a step, and add them to its pasts."""
+    part: Part, moment: Moment, pasts: dict[str, Past], rng: np.random.Generator, most: float
+) -> Lapse:
+    """Draw one draw's links at a step."""
     alone = _scenario(part._replace(draws=np.zeros(1, int)), moment, pasts)
     draws = Draws(alone.draws, alone.draws, alone.draws, [])
-    (links,) = futures(_outlook(moment.graph, moment.step, draws, [alone]), rng, 1)
-    return after(pasts, Lapse.of(links[:, 1:4], links[:, 4], links[:, 0], 1, moment.graph))
+    links = simulated_links(_outlook(moment.graph, moment.step, draws, [alone]), rng, 1, most)
+    return Lapse.of(links[:, 1:4], links[:, 4], links[:, 0], 1, moment.graph)
 
 
 def _scenario(part: Part, moment: Moment, pasts: dict[str, Past]) -> Scenario:

@@ -3,10 +3,13 @@
 A link's mean probability is at most 1 - exp(-mean rate), and mean rates are matrix products. So
 rows of (subject, relation) are visited from the highest ceiling down, only cells that could still
 make the list are scored, and the search stops at the first row that cannot.
+
+Entities with the same past, such as a hub's partners, can tie in millions of cells. Once a crowd
+of cells has shown one rate and one probability, others at that rate count as tied with them.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -19,6 +22,7 @@ _CELLS_A_BATCH = 2**22
 _ROWS_A_BATCH = 512
 # Bounds are computed in float32, so they get a little room.
 _SLACK = 1.001
+_CROWD, _TIED = 1024, 1.0001
 
 
 def likeliest(
@@ -46,10 +50,10 @@ def likeliest(
 
     leaders = _Leaders(outlook, count)
     size = max(1, min(_ROWS_A_BATCH, _CELLS_A_BATCH // n_entities))
-    for rows in leaders.contenders(ceilings, size):
+    for rows in _descending(ceilings, size, lambda ceiling: ceiling > leaders.least_rate):
         subject, relation = subjects[rows // len(relations)], relations[rows % len(relations)]
-        rates = outlook.mean_rates(subject, relation)
-        row, object_ = np.nonzero((rates > leaders.least_rate) & is_object)
+        rates = outlook.row_bounds(subject, relation)
+        row, object_ = np.nonzero(leaders.undecided(rates) & is_object)
         is_barred = barred[subject * n_relations + relation].toarray()[row, object_]
         triples = np.column_stack([subject[row], relation[row], object_])
         # An undirected pair that was asked for in both orders is listed in one.
@@ -66,6 +70,7 @@ class _Leaders:
     def __init__(self, outlook: Outlook, count: int) -> None:
         self._outlook, self._count = outlook, count
         self._probability = np.zeros(0)
+        self._tied_rates: list[float] = []
         self.triples = np.zeros((0, 3), int)
 
     @property
@@ -75,26 +80,39 @@ class _Leaders:
         last = float(self._probability[-1])
         return np.inf if last >= 1 else -math.log1p(-last) / _SLACK
 
-    def contenders(self, rates: Float[np.ndarray, " n"], most: int) -> Iterator[Indices]:
-        """Go down the rates in growing batches, for as long as they can make the list.
-
-        Few are ever reached, so they are put in order only a part at a time.
-        """
-        waiting, size = np.flatnonzero(rates > self.least_rate), max(1, most // 16)
-        while len(waiting):
-            part = min(len(waiting), 64 * size)
-            waiting = waiting[np.argpartition(-rates[waiting], part - 1)]
-            best, waiting = waiting[:part], waiting[part:]
-            best = best[np.lexsort((best, -rates[best]))]
-            while len(best := best[rates[best] > self.least_rate]):
-                yield best[:size]
-                best, size = best[size:], min(2 * size, most)
-            waiting = waiting[rates[waiting] > self.least_rate]
+    def undecided(self, rates: np.ndarray) -> np.ndarray:
+        """Tell which bounds could still make the list."""
+        open_ = rates > self.least_rate
+        for tied in self._tied_rates:
+            open_ &= (rates < tied / _TIED) | (rates > tied * _TIED)
+        return open_
 
     def consider(self, triples: Int[np.ndarray, "n 3"], rates: Float[np.ndarray, " n"]) -> None:
-        for chosen in self.contenders(rates, min(max(self._count, 1024), 16_384)):
+        for chosen in _descending(rates, min(max(self._count, _CROWD), 16_384), self.undecided):
             scored = self._outlook.probabilities(*triples[chosen].T).mean(axis=0)
             probability = np.concatenate([self._probability, scored])
             best = np.argsort(-probability, kind="stable")[: self._count]
             self._probability = probability[best]
             self.triples = np.concatenate([self.triples, triples[chosen]])[best]
+            alike = rates[chosen[0]] <= _TIED * rates[chosen[-1]]
+            beaten = scored.max() <= _TIED * min(scored.min(), self._probability[-1])
+            if len(chosen) >= _CROWD and len(best) == self._count and alike and beaten:
+                self._tied_rates.append(rates[chosen[0]])
+
+
+def _descending(
+    values: Float[np.ndarray, " n"], most: int, wanted: Callable[[np.ndarray], np.ndarray]
+) -> Iterator[Indices]:
+    """Go down the values in growing batches, less those that are by then no longer wanted.
+
+    Few are ever reached, so they are put in order only a part at a time.
+    """
+    waiting, size = np.arange(len(values)), max(1, most // 16)
+    while len(waiting := waiting[wanted(values[waiting])]):
+        part = min(len(waiting), 64 * size)
+        waiting = waiting[np.argpartition(-values[waiting], part - 1)]
+        best, waiting = waiting[:part], waiting[part:]
+        best = best[np.lexsort((best, -values[best]))]
+        while len(best := best[wanted(values[best])]):
+            yield best[:size]
+            best, size = best[size:], min(2 * size, most)

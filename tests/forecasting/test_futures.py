@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 import pgre
-from pgre.forecasting import futures
+from pgre.forecasting import futures, outlooks
+from pgre.forecasting.outlook import Outlook
 from tests import brute_force
 from tests.brute_force import at_risk
 from tests.kinds import KINDS, cells_of, drawn_fit, fit_of_kind, graph_of_kind
@@ -120,3 +121,61 @@ def test_memory_of_a_visit_fades_further_ahead(fit, graph):
     assert later.totals()["expected"].iloc[-1] == pytest.approx(
         later.top(999)["probability"].sum(), rel=0.05
     )
+
+
+def wild_fit(graph, level, wild=1):
+    """Give the first snapshots of both parts a future scale of about exp(level)."""
+    fit = drawn_fit(graph, snapshots=20, size=0.1)
+    for name in ("level", "history_level"):
+        fit._run.snapshots[name][0, :wild] = level
+    return fit
+
+
+def sparse_graph(entities):
+    ends = np.random.default_rng(0).integers(entities, size=(200, 2))
+    links = np.column_stack([np.arange(200) // 25, np.zeros(200, int), ends])
+    return pgre.Graph(range(entities), "r", range(8), links[ends[:, 0] != ends[:, 1]])
+
+
+@pytest.mark.parametrize("level", [25, 200], ids=["huge", "past float32"])
+def test_a_wild_draw_fills_its_own_futures_and_no_others(graph, level):
+    fit = wild_fit(graph, level)
+    forecast = fit.forecast()
+    sizes = np.bincount(forecast.sample(40)["draw"], minlength=40)
+    assert (sizes == 112).sum() == 1 and np.median(sizes) < 30
+    top = forecast.top(999)
+    assert top["probability"].between(1 / 40, 1).all() and len(top) == 112
+    assert forecast.top(5).equals(top.head(5))
+    assert forecast.totals()["expected"].iloc[-1] == pytest.approx(top["probability"].sum(), 0.05)
+    assert fit.forecast(3).top(1)["probability"].between(1 / 40, 1).all()
+
+
+def test_a_wild_draw_does_not_make_the_search_score_every_cell(monkeypatch):
+    forecast, scored, score = wild_fit(sparse_graph(300), 25).forecast(), [], Outlook.probabilities
+
+    def watched(self, *triples):
+        scored.append(len(triples[0]))
+        return score(self, *triples)
+
+    monkeypatch.setattr(Outlook, "probabilities", watched)
+    assert len(forecast.top(3)) == 3 and sum(scored) < 300**2 / 10
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda: wild_fit(sparse_graph(20_000), 25, wild=20).forecast().totals(),
+        lambda: wild_fit(sparse_graph(20_000), 25, wild=20).forecast().sample(2),
+        lambda: wild_fit(graph_of_kind("two-mode"), 200).forecast().totals(),
+    ],
+    ids=["totals", "sample", "counts"],
+)
+def test_futures_too_large_to_simulate_are_refused(ask):
+    with pytest.raises(pgre.PgreError, match="too large to simulate|Ask for fewer"):
+        ask()
+
+
+def test_the_steps_between_cannot_fill_the_memory(monkeypatch):
+    monkeypatch.setattr(outlooks, "_SPARE_LINKS", 0)
+    with pytest.raises(pgre.PgreError, match="too large to simulate.*steps ahead"):
+        wild_fit(sparse_graph(300), 25).forecast(2)

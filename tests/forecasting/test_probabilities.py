@@ -62,8 +62,10 @@ def test_whole_rows_and_their_ceilings(kind, chunk, monkeypatch):
         for way in (outlook, outlook.reversed())
     )
     np.testing.assert_allclose([forward[held], back.swapaxes(1, 2)[held]], [rates[held]] * 2, 1e-4)
+    bounds = outlook.row_bounds(known, relation).reshape(rates.shape) * held
+    assert (-np.log1p(-expected) <= 1.0001 * bounds).all() and (bounds <= 1.0001 * rates).all()
     for objects in (everyone, *everyone[:, None]):
-        assert (rates[..., objects].max(axis=2) <= 1.0001 * outlook.rate_ceilings(objects).T).all()
+        assert (bounds[..., objects].max(axis=2) <= 1.0001 * outlook.rate_ceilings(objects).T).all()
 
 
 @pytest.mark.parametrize("model", ["history", "paper", "pge", "hierarchical"])
