@@ -92,8 +92,10 @@ class DensePast(NamedTuple):
                 values = graph.attributes[kind]
                 return jnp.array([[a is not None and a == b for b in values] for a in values])
             pair = rates[span].sum(axis=0) + rates[span].sum(axis=0).T
-            if kind == "pair":
-                return pair
+            if kind == "unanswered":
+                return pair * (rates["overall"].sum(axis=0) == 0)
+            if kind in ("pair", "strangers"):
+                return pair if kind == "pair" else pair == 0
             root = jnp.sqrt(pair)
             onward = _ratio(root, root.sum(axis=1, keepdims=True))
             return root @ onward if graph.is_object is None else root @ onward @ onward

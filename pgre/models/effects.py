@@ -35,6 +35,12 @@ def _by_taste(term: str, tie: str) -> list[Effect]:
     return _both_ways(term, tie + " × {} taste", "taste", "one", None, tie)
 
 
+def _among_strangers(span: str) -> list[Effect]:
+    """Terms only add, so without these a network whose pairs meet once would expect repeats."""
+    name, degree = "strangers: active {} × " + span, f"{span} degree"
+    return _both_ways("first meetings", name, "latest activity", degree, span, "overall strangers")
+
+
 _ALWAYS = (
     Effect("density", "any pair", "anyone", "anyone", "floor"),
     Effect("density", "first step", "one", "anyone", "opening"),
@@ -49,6 +55,10 @@ _OPTIONAL = (
     Effect("recency", "both seen lately", "seen lately", "seen lately", "recent"),
     *_both_ways("recency", "active {} × latest", "latest activity", "latest degree", "latest"),
     *_both_ways("recency", "active {} × lasting", "latest activity", "lasting degree", "lasting"),
+    *_among_strangers("latest"),
+    *_among_strangers("lasting"),
+    Effect("reciprocity", "latest unanswered", "one", "one", "part", "latest unanswered"),
+    Effect("reciprocity", "lasting unanswered", "one", "one", "part", "lasting unanswered"),
     *_by_taste("inertia", "recent pair"),
     *_by_taste("inertia", "lasting pair"),
     Effect("shared partners", "overall partners", "one", "one", "part", "overall partners"),

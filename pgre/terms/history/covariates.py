@@ -12,7 +12,7 @@ from scipy import sparse
 from pgre.graph.graph import Graph
 from pgre.graph.risk import Cells
 from pgre.models.effects import DECAYS, OPENING_EVENTS, SPARE_NEWCOMERS, Effect
-from pgre.terms.history.ties import Tie
+from pgre.terms.history.ties import OneWay, Strangers, Tie
 from pgre.terms.interface import Indices
 from pgre.terms.past import Lapse, Tally, find
 
@@ -28,7 +28,7 @@ class History(NamedTuple):
     alike: dict[str, Tie]
     # By relation and entity: its events as subject under each span, and then as object.
     roles: Tally
-    # By pair, in both orders: its events in any relation and direction.
+    # By pair, in both orders: its events in any relation and direction, and last those in order.
     pairs: Tally
     # The steps since each entity's last link, or infinity before any.
     since_last: Float[np.ndarray, " N"]
@@ -37,20 +37,21 @@ class History(NamedTuple):
     def empty(cls, effects: tuple[Effect, ...], graph: Graph) -> "History":
         decays, never = list(DECAYS.values()), np.full(graph.n_entities, np.inf)
         alike = {name: _same_value(values) for name, values in graph.attributes.items()}
-        tallies = Tally.empty(2 * decays), Tally.empty(decays)
+        tallies = Tally.empty(2 * decays), Tally.empty([*decays, 1])
         two_mode = graph.is_object is not None
         return cls(effects, graph.n_relations, two_mode, alike, *tallies, never)
 
     def after(self, lapse: Lapse) -> "History":
-        N, amount = len(self.since_last), lapse.decayed(self.pairs.decay)
+        N, amount = len(self.since_last), lapse.decayed(self.pairs.decay[:-1])
         ends = np.concatenate([lapse.subject, lapse.object])
         others, age = np.concatenate([lapse.object, lapse.subject]), np.tile(lapse.age, 2)
         by_side = np.block([[amount, 0 * amount], [0 * amount, amount]])
+        by_pair = np.block([[amount, lapse.events[:, None]], [amount, 0 * amount[:, :1]]])
         since_last = self.since_last + lapse.steps
         np.minimum.at(since_last, ends, age.astype(float))
         return self._replace(
             roles=self.roles.after(lapse.steps, np.tile(lapse.relation, 2) * N + ends, by_side),
-            pairs=self.pairs.after(lapse.steps, ends * N + others, np.vstack([amount, amount])),
+            pairs=self.pairs.after(lapse.steps, ends * N + others, by_pair),
             since_last=since_last,
         )
 
@@ -68,7 +69,7 @@ class Covariates:
 
     past: History
     cells: Cells
-    # Whether subjects and objects have changed places. Ties are the same either way.
+    # Whether subjects and objects have changed places.
     swapped: bool = False
     _profiles: dict[tuple[str, int], Profile] = field(default_factory=dict)
     _ties: dict[str, Tie] = field(default_factory=dict)
@@ -137,7 +138,7 @@ class Covariates:
     def tie(self, name: str) -> Tie:
         if name not in self._ties:
             self._ties[name] = self._tie(*name.split(" ", 1))
-        return self._ties[name]
+        return self._ties[name].turned if self.swapped else self._ties[name]
 
     def _tie(self, span: str, kind: str) -> Tie:
         if span == "same":
@@ -146,6 +147,12 @@ class Covariates:
         rate = pairs.count[:, column] / max(pairs.steps[column], 1)
         row, other = np.divmod(pairs.key, N)
         starts = np.searchsorted(row, np.arange(N + 1))
+        if kind == "strangers":
+            return Strangers(sparse.csr_array(((rate > 0) * 1.0, other, starts), (N, N)))
+        if kind == "unanswered":
+            return OneWay(
+                sparse.csr_array((rate * (pairs.count[:, -1] == 0), other, starts), (N, N))
+            )
         if kind == "pair":
             return Tie(sparse.csr_array((rate, other, starts), (N, N)))
         root = np.sqrt(rate)

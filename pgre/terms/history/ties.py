@@ -1,4 +1,4 @@
-"""Symmetric ties between entities, as products of sparse matrices that are never multiplied out.
+"""Ties between entities, as products of sparse matrices that are never multiplied out.
 
 One hub makes all its partners share a partner, so the product could hold every pair.
 """
@@ -17,8 +17,14 @@ _ENTRIES_A_CHUNK = 2**22
 
 
 class Tie:
+    """A tie that is the same from either end."""
+
     def __init__(self, *factors: sparse.csr_array) -> None:
         self.factors = factors
+
+    @property
+    def turned(self) -> "Tie":
+        return self
 
     def at(self, first: Indices, second: Indices) -> Float[np.ndarray, " n"]:
         """Walk from one end of each pair through all factors but the last, and meet the other."""
@@ -93,6 +99,44 @@ class Tie:
     def _diagonal(self) -> np.ndarray | float:
         """One factor has none, and three serve two-mode graphs, where no path of three returns."""
         return (self.factors[0] * self._last).sum(axis=1) if len(self.factors) == 2 else 0.0
+
+
+class OneWay(Tie):
+    """A tie of one factor from subject to object. Its object profile is alike for all relations."""
+
+    @property
+    def turned(self) -> Tie:
+        return OneWay(self._last)
+
+
+class Strangers(Tie):
+    """1 for each pair that its one factor does not mark, and 0 for the rest."""
+
+    def at(self, first: Indices, second: Indices) -> Float[np.ndarray, " n"]:
+        return 1 - super().at(first, second)
+
+    def rows(self, subject: Indices) -> Float[np.ndarray, "n N"]:
+        return 1 - super().rows(subject)
+
+    def sums(self, cells: Cells, amount: Float[np.ndarray, " N"]) -> Float[np.ndarray, " N"]:
+        return np.maximum(cells.without_self_pairs(self.reach(amount), amount), 0)
+
+    def ceilings(self) -> Float[np.ndarray, " N"]:
+        return np.ones(self.factors[0].shape[0])
+
+    def reach(self, amount: Float[np.ndarray, " N"]) -> Float[np.ndarray, " N"]:
+        return np.maximum(amount.sum() - super().reach(amount), 0)
+
+    def walk(self, rng: np.random.Generator, here: Indices, amount: np.ndarray) -> Indices:
+        """Pick a point along the strangers' amounts, and step over the marked ones before it."""
+        (marked,), running = self.factors, np.append(0, np.cumsum(amount))
+        skipped, start = np.append(0, np.cumsum(amount[marked.indices])), marked.indptr[:-1]
+        row, row_length = np.repeat(np.arange(len(start)), np.diff(marked.indptr)), 2 * running[-1]
+        gaps = running[marked.indices] - (skipped[:-1] - skipped[start[row]]) + row * row_length
+        point = rng.random(len(here)) * self.reach(amount)[here]
+        passed = np.searchsorted(gaps, point + here * row_length, side="right")
+        point += skipped[passed] - skipped[start[here]]
+        return np.searchsorted(running[1:-1], point, side="right")
 
 
 def row_maxima(starts: Indices, values: np.ndarray) -> np.ndarray:

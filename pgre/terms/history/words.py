@@ -41,11 +41,16 @@ def describe(
                 who for who, steps in zip((first, second), active, strict=True) if not len(steps)
             ]
             return f"{' and '.join(new)} {'have' if len(new) > 1 else 'has'} not been seen before"
-        case "recency":
+        case "recency" | "first meetings":
             seen = [
                 f"last seen in {graph.steps[s[-1]]}" if len(s) else "not yet seen" for s in active
             ]
-            return f"{first} was {seen[0]}, and {second} {seen[1]}"
+            met = "" if term == "recency" else ", but they have had no dealings yet"
+            return f"{first} was {seen[0]}, and {second} {seen[1]}{met}"
+        case "reciprocity":
+            if len(steps := links[(ends == (j, i)).all(axis=1), 0]):
+                return f"{second} reached {first} {name_steps(graph, steps)}, and has had no answer"
+            return f"{second} may reach {first} in a step between"
         case "inertia":
             if len(steps := links[np.isin(ends, (i, j)).all(axis=1), 0]):
                 return f"{first} and {second} had dealings {name_steps(graph, steps)}"
