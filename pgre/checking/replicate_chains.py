@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from pgre.checking.replicates import common_start, draw_replicates
+from pgre.checking.replicates import common_start, draw_replicate
 from pgre.compiling import jit
 from pgre.errors import PgreError
 from pgre.graph.graph import Graph
@@ -41,7 +41,8 @@ class ReplicateChains:
         self._count, self._report = count, report
         batches = -(-count // _BATCH)
         keys = jax.random.split(jax.random.key(seed), (2, batches, -(-count // batches)))
-        truths, graphs = jax.device_get(draw_replicates(model, frame, keys[0].ravel()))
+        draw = jit(jax.vmap(partial(draw_replicate, model, frame, kernel)))
+        truths, graphs = jax.device_get(draw(keys[0].ravel()))
         start = {
             name: np.broadcast_to(value, truths[name].shape)
             for name, value in common_start(model, frame).items()
@@ -102,9 +103,8 @@ def _quantities(declared: list[Parameter], state: State, swept: Swept) -> dict[s
     They are a few sums, and each site's first and last entries, or where it has labels its total.
     """
     quantities = {name: swept.monitors[name] for name in ("log_likelihood", "total_rate")}
-    quantities["rate[first step]"], quantities["rate[last step]"] = swept.step_totals[
-        np.array([0, -1])
-    ]
+    totals = swept.step_totals
+    quantities |= {"rate[first step]": totals[0], "rate[last step]": totals[-1]}
     for each in declared:
         for name, from_parameter, _ in each.numpyro_sites()[:1]:
             value = from_parameter(state[each.name])

@@ -1,6 +1,5 @@
 """Many small simulated graphs at once. Every cell is a padded link, so all share one shape."""
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -9,21 +8,24 @@ import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray
 
 from pgre.checking.simulation import draw_prior, with_links
-from pgre.compiling import jit
 from pgre.graph.graph import Graph
 from pgre.graph.risk import RiskSet
 from pgre.models.dense_past import DensePast, dense_risk
 from pgre.models.effects import effects_of
 from pgre.models.settings import Model
 from pgre.sampling.conditionals import State
-from pgre.sampling.kernels.interface import LinkHistory, Links
+from pgre.sampling.kernels.interface import Kernel, LinkHistory, Links
 from pgre.terms.interface import Observations
 from pgre.terms.registry import from_sites, initial_state, parameters
 
 
-def draw_replicates(model: Model, frame: Graph, keys: PRNGKeyArray) -> tuple[State, Observations]:
-    """Draw true states and their graphs from the NumPyro model, one for each key."""
-    return jit(jax.vmap(partial(_draw_replicate, model, frame)))(keys)
+def draw_replicate(
+    model: Model, frame: Graph, kernel: Kernel, key: PRNGKeyArray
+) -> tuple[State, Observations]:
+    """Draw a true state and its graph from the NumPyro model."""
+    sites = draw_prior(model, frame, kernel, key)
+    truth = from_sites(parameters(model, frame), sites, common_start(model, frame))
+    return truth, observe_dense(model, frame, sites["links"])
 
 
 def common_start(model: Model, frame: Graph) -> State:
@@ -38,10 +40,8 @@ def observe_dense(model: Model, frame: Graph, events: Int[Array, "T R N N"]) -> 
     step, relation, subject, object_ = cells = _cells(frame).T
     held = jnp.asarray(events, jnp.int32)[step, relation, subject, object_]
     links = Links._make((*cells, held > 0, None if frame.counts is None else held))
-    effects, (sides, recorded, at_risk) = (
-        effects_of(model.history_terms, frame.attributes),
-        dense_risk(frame),
-    )
+    effects = effects_of(model.history_terms, frame.attributes)
+    sides, recorded, at_risk = dense_risk(frame)
     ordered = at_risk | at_risk.swapaxes(1, 2) if frame.undirected else at_risk
 
     def remember(past: DensePast, now: tuple) -> tuple[DensePast, tuple[Any, Any]]:
@@ -63,17 +63,10 @@ def observe_dense(model: Model, frame: Graph, events: Int[Array, "T R N N"]) -> 
         by_step["pair memory"] = (traces * ordered[:, None, None, None]).sum((4, 5)).swapaxes(2, 3)
     if covariates is not None:
         by_step["history"] = (covariates * ordered[:, None, :, :, None]).sum(axis=(2, 3))
-        covariates = (
-            (covariates + covariates.swapaxes(2, 3)) / 2 if frame.undirected else covariates
-        )
+        if frame.undirected:
+            covariates = (covariates + covariates.swapaxes(2, 3)) / 2
         by_link["covariates"] = covariates[step, relation, subject, object_]
     return Observations(links, by_link, by_step, RiskSet.of(frame, frame.n_entities, frame.n_steps))
-
-
-def _draw_replicate(model: Model, frame: Graph, key: PRNGKeyArray) -> tuple[State, Observations]:
-    sites = draw_prior(model, frame, key)
-    truth = from_sites(parameters(model, frame), sites, common_start(model, frame))
-    return truth, observe_dense(model, frame, sites["links"])
 
 
 def _cells(frame: Graph) -> np.ndarray:

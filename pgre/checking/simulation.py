@@ -5,7 +5,9 @@ from functools import cache, partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 from numpyro import handlers
 
 from pgre.compiling import jit
@@ -13,6 +15,8 @@ from pgre.errors import PgreError
 from pgre.graph.graph import Graph
 from pgre.models.generative import empty_graph, numpyro_model
 from pgre.models.settings import Model, check_count, check_seed, resolve_model
+from pgre.sampling.kernels import select_kernel
+from pgre.sampling.kernels.interface import Kernel
 from pgre.terms.registry import tightened
 
 DEFAULT_SIZES = {"entities": 30, "relations": 3, "steps": 10, "communities": 4}
@@ -57,7 +61,8 @@ def simulate(
         communities = DEFAULT_SIZES["communities"]
     model = simulation_model(model, frame, communities)
     check_dense(model, frame)
-    drawn = _draw_compiled(model, frame, jax.random.key(check_seed(seed)))
+    # The kernel that is always there, so that a seed gives the same graph on every install.
+    drawn = _draw_compiled(model, frame, select_kernel("jax"), jax.random.key(check_seed(seed)))
     parameters = {name: np.asarray(value) for name, value in drawn.items()}
     return Simulation(with_links(frame, parameters.pop("links")), model, parameters)
 
@@ -83,16 +88,29 @@ def frame_of(
     return like
 
 
-def draw_prior(model: Model, frame: Graph, key: jax.Array) -> dict[str, jax.Array]:
+def draw_prior(model: Model, frame: Graph, kernel: Kernel, key: jax.Array) -> dict[str, jax.Array]:
     """Draw every site of the model once, the links among them."""
+
+    def gamma_draw(site: dict[str, Any]) -> jax.Array | None:
+        """JAX's own gamma sampler takes seconds to compile for each site."""
+        prior = site.get("fn")
+        while isinstance(prior, dist.Independent | dist.ExpandedDistribution):
+            prior = prior.base_dist
+        if not isinstance(prior, dist.Gamma):
+            return None
+        shape = jnp.full(site["fn"].shape(), prior.concentration, jnp.float32)
+        return kernel.gamma(site["kwargs"]["rng_key"], shape) / prior.rate
+
     sizes = frame.n_entities, frame.n_relations, frame.n_steps
     program = handlers.seed(partial(numpyro_model, like=frame), key)
-    sites = handlers.trace(program).get_trace(model, *sizes)
+    sites = handlers.trace(handlers.substitute(program, substitute_fn=gamma_draw)).get_trace(
+        model, *sizes
+    )
     kinds = ("sample", "deterministic")
     return {name: site["value"] for name, site in sites.items() if site["type"] in kinds}
 
 
-_draw_compiled = jit(draw_prior, static_argnums=(0, 1))
+_draw_compiled = jit(draw_prior, static_argnums=(0, 1, 2))
 
 
 def with_links(frame: Graph, events: np.ndarray) -> Graph:

@@ -1,40 +1,40 @@
 """Mistakes that a sampler for this model invites, each planted by patching the product."""
 
+import jax
 import jax.numpy as jnp
-from jax.nn import logsumexp
-from pgre.inference.blocks import dynamics, loadings, rescale, transitions, weights
 
-from pgre.inference import exposure, sweep
-from pgre.sampling.draws import log_gamma
+from pgre.graph import risk
+from pgre.sampling import draws
+from pgre.sampling.conditionals import gamma_change
+from pgre.terms.communities import rescale, transitions, weights
+from pgre.terms.communities.term import Communities
+from pgre.terms.history.term import HistoryTerms
 
 
 def printed_order(patch):
     """δ is drawn before ν, ξ and Π, whose conditionals had integrated it out."""
-    chain_prior = dynamics._chain_prior
+    right = Communities.blocks
 
-    def sample_dynamics(kernel, key, model, state, *rest):
-        patch.setattr(dynamics, "_chain_prior", lambda *_: chain_prior(model, state))
-        return dynamics.sample_dynamics(kernel, key, model, state, *rest)
+    def blocks(self, given, state):
+        *loadings, (chain, _) = right(self, given, state)
+        split = 1 + len(rescale.BLOCKS)
+        return [*loadings, *chain[:split], chain[-1], *chain[split:-1]]
 
-    patch.setattr(sweep, "sample_dynamics", sample_dynamics)
+    patch.setattr(Communities, "blocks", blocks)
 
 
 def masses_all_at_once(patch):
     """Every ν_r is drawn given the old values of the others."""
 
-    def sample_log_masses(kernel, key, evidence, log_mass, log_persistence, shape, rate):
-        tables, log_exposure = evidence
-        touching = tables.sum(axis=0) + tables.sum(axis=1) - jnp.diagonal(tables)
-        own = jnp.logaddexp(jnp.log(rate), log_persistence + log_exposure)
-        shared = log_mass + jnp.logaddexp(log_exposure[:, None], log_exposure)
-        log_rate = logsumexp(jnp.where(jnp.eye(len(own)), own, shared), axis=1)
-        return log_gamma(kernel, key, shape + touching) - log_rate
+    def draw(self, kernel, key):
+        log_rate = jax.vmap(self.log_rate, (0, None))(jnp.arange(len(self.shape)), self.log_mass)
+        return {"log_relation_mass": draws.log_gamma(kernel, key, self.shape) - log_rate}
 
-    patch.setattr(transitions, "sample_log_masses", sample_log_masses)
+    patch.setattr(transitions.MassesInTurn, "draw", draw)
 
 
 def transition_transposed(patch):
-    patch.setattr(weights, "inflow", lambda transition, weight: transition.T @ weight)
+    patch.setattr(weights.Chain, "following", lambda self, weight: self.transition.T @ weight)
 
 
 def future_term_dropped(patch):
@@ -43,28 +43,42 @@ def future_term_dropped(patch):
     def future_exposure(exposure, weight_rate):
         return jnp.concatenate([jnp.log1p(exposure / weight_rate), jnp.zeros_like(exposure[:1])])
 
-    for module in (weights, rescale):
-        patch.setattr(module, "future_exposure", future_exposure)
+    patch.setattr(weights, "future_exposure", future_exposure)
 
 
 def self_pairs_in_exposure(patch):
-    for module in (exposure, loadings):
-        patch.setattr(
-            module, "sum_of_others", lambda loading: jnp.broadcast_to(loading.sum(0), loading.shape)
-        )
+    patch.setattr(risk, "sum_of_others", lambda amount: 0 * amount + amount.sum(axis=0))
 
 
 def jacobian_dropped(patch):
     """The scale moves forget one power of the scale."""
-    right = rescale._gamma
-    patch.setattr(rescale, "_gamma", lambda shift, shape, rate: right(shift, shape - 1, rate))
+    patch.setattr(rescale, "gamma_change", lambda s, shape, rate: gamma_change(s, shape - 1, rate))
 
 
+def effects_before_their_means(patch):
+    """The means' move had integrated the effects out."""
+    right = HistoryTerms.blocks
+    patch.setattr(HistoryTerms, "blocks", lambda *given: right(*given)[::-1])
+
+
+def walks_too_timid(patch):
+    """Metropolis steps accept by the square of the ratio."""
+    right = draws.metropolis
+
+    def metropolis(kernel, key, log_density, *rest):
+        return right(kernel, key, lambda shift: 2 * log_density(shift), *rest)
+
+    patch.setattr(draws, "metropolis", metropolis)
+
+
+# With the case in which each is looked for.
 FAULTS = [
-    printed_order,
-    masses_all_at_once,
-    transition_transposed,
-    future_term_dropped,
-    self_pairs_in_exposure,
-    jacobian_dropped,
+    ("paper", printed_order),
+    ("paper", masses_all_at_once),
+    ("paper", transition_transposed),
+    ("paper", future_term_dropped),
+    ("paper", self_pairs_in_exposure),
+    ("paper", jacobian_dropped),
+    ("history", effects_before_their_means),
+    ("history", walks_too_timid),
 ]

@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from pgre.inference.exposure import sum_of_others
 from scipy import special, stats
 
 from pgre.sampling.draws import dirichlet_columns, log_beta_exposure, log_gamma
@@ -39,8 +38,3 @@ def test_beta_exposure_of_one_count_is_exponential(kernel, log_concentration):
     draws = np.asarray(log_beta_exposure(kernel, KEY, counts, jnp.full(20_000, log_concentration)))
     assert draws[0] == -np.inf
     assert stats.kstest(np.exp(draws[1:] + log_concentration), "expon").pvalue > FALSE_ALARM
-
-
-def test_a_dominant_entity_does_not_cancel_the_others():
-    others = sum_of_others(jnp.array([[1e10], [1e-3], [2e-3]]))
-    np.testing.assert_allclose(others[:, 0], [3e-3, 1e10, 1e10], rtol=1e-6)
