@@ -28,7 +28,7 @@ paper: $(VENV)/core
 	$(BIN)/python -m benchmarks.paper
 
 benchmarks: $(VENV)/core
-	for name in speed accuracy mixing scaling; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in accuracy honesty speed scaling; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,48 +1,43 @@
-"""Held-out accuracy with the default settings.
-
-Name parts to run only those: sets, tables, ranking.
-"""
+"""Held-out accuracy with the default settings. Name data sets to run only those."""
 
 import sys
 
 import pandas as pd
 
 import pgre
-from benchmarks.common import PAPER_SETS, mean_scores, publish, real_data, run_fresh
+from benchmarks.common import publish, real_data, run_fresh
+from benchmarks.data import NETWORKS
+
+_BACKTEST = 3
+# These differ from another set only in how they are read, so one step is enough.
+_VARIANTS = ("hospital-roles", "hospital-directed", "wikipedia-one-mode")
+_RANKED = ("icews14", "yago", "icews18")
+_FIGURES = ["auc_roc", "auc_pr", "auc_pr_new", "expected_links", "observed_links"]
 
 
-def sets() -> pd.DataFrame:
-    return pd.concat({name: mean_scores(pgre.read(name), seeds=5) for name in PAPER_SETS})
+def score_all_cells(name: str) -> None:
+    steps = 1 if name in _VARIANTS else _BACKTEST
+    result = pgre.evaluate(NETWORKS[name](), backtest=steps, progress=False)
+    last = result.by_step.loc[result.by_step.index[-1][0]]
+    table = pd.concat({"last step": last, f"mean of {steps}": result.table})[_FIGURES]
+    table = table.assign(
+        **{key: result.settings[key] for key in ("stacking_weight", "community_share")}
+    )
+    publish(f"accuracy_{name}", table)
+    bins = result.reliability.query("cells >= 500").set_index(["lower", "upper", "cells"])
+    shares = bins.div(bins.index.get_level_values("cells"), axis="index")
+    publish(f"reliability_{name}", shares.set_axis(["forecast", "observed"], axis="columns"))
 
 
-def tables() -> pd.DataFrame:
-    """Both files end within a step, so the last whole steps are scored as well."""
-    football = {"data": real_data("tables/football-results.csv"), "relation": "tournament"}
-    baboons = {"data": real_data("tables/baboons.txt"), "step": "day"}
-    scores = {
-        "football": mean_scores(pgre.read(**football, step="year"), seeds=1),
-        "football, whole years": mean_scores(pgre.read(**football, step="year", until=2025), 1),
-        "baboons": mean_scores(pgre.read(**baboons), seeds=5),
-        "baboons, five whole days": mean_scores(
-            pgre.read(**baboons, until="2019-07-09"), seeds=1, backtest=5
-        ),
-    }
-    return pd.concat(scores)
-
-
-def ranking() -> pd.DataFrame:
-    rows = {}
-    for name in ("icews14", "yago"):
-        summary, usage = run_fresh(
-            "-m", "pgre", "evaluate", str(real_data(name)), "--ranking", "--json"
-        )
-        baselines = pd.DataFrame(summary["baselines"]).T
-        model = {figure: summary[figure] for figure in baselines} | usage
-        rows[name] = pd.concat([pd.DataFrame(model, index=["model"]), baselines])
-    return pd.concat(rows)
+def rank(name: str) -> None:
+    flags = "--ranking", "--frozen", "--json"
+    summary, usage = run_fresh("-m", "pgre", "evaluate", str(real_data(name)), *flags)
+    baselines = pd.DataFrame(summary["baselines"]).T
+    model = {figure: summary[figure] for figure in [*baselines, "stacking_weight"]} | usage
+    publish(f"ranking_{name}", pd.concat([pd.DataFrame(model, index=["model"]), baselines]))
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (sets, tables, ranking)}
-    for name in sys.argv[1:] or parts:
-        publish(f"accuracy_{name}", parts[name]())
+    # Ranking comes first, since a child's peak memory counts what its parent held when it started.
+    for name in sys.argv[1:] or (*_RANKED, *NETWORKS):
+        (rank if name in _RANKED else score_all_cells)(name)

@@ -39,6 +39,13 @@ def publish(name: str, table: pd.DataFrame) -> None:
     print(f"\n{name}\n{table.to_string(float_format='{:.5g}'.format)}", flush=True)
 
 
+def run_parts(prefix: str, *parts: Callable[[], pd.DataFrame]) -> None:
+    """Publish the parts that the command line names, or else all."""
+    named = {part.__name__: part for part in parts}
+    for name in sys.argv[1:] or named:
+        publish(f"{prefix}_{name}", named[name]())
+
+
 def mean_scores(graph: pgre.Graph, seeds: int, **options: Any) -> pd.DataFrame:
     """Evaluate with several seeds, and give the mean table with the spread of the AUCs."""
     runs = [pgre.evaluate(graph, seed=seed, progress=False, **options) for seed in range(seeds)]

@@ -1,16 +1,22 @@
-"""Time whole sweeps beside a naive JAX baseline, in turns, so that drift cancels in the ratios."""
+"""What a user waits for. Name parts to run only those: commands, waiting, sweeps."""
 
+import json
+import os
+import tempfile
+import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
+from unittest.mock import patch
 
 import jax
 import jax.numpy as jnp
 import pandas as pd
 
 import pgre
-from benchmarks.common import publish, run_fresh, seconds_a_call, sweeper
+from benchmarks.common import run_fresh, run_parts, seconds_a_call, sweeper
 
-_ROUNDS = 7
+_ROUNDS = 5
 
 
 def naive_baseline(graph: pgre.Graph, communities: int = 200) -> Callable[[], Any]:
@@ -39,7 +45,8 @@ def naive_baseline(graph: pgre.Graph, communities: int = 200) -> Callable[[], An
     return both
 
 
-def sweep_times() -> pd.DataFrame:
+def sweeps() -> pd.DataFrame:
+    """Time whole sweeps and the baseline in turns, so that drift cancels in the ratios."""
     graph = pgre.read("icews18-500").until(9)
     calls = {"naive baseline": naive_baseline(graph)}
     for model in ("paper", "memory"):
@@ -52,15 +59,42 @@ def sweep_times() -> pd.DataFrame:
     return pd.DataFrame({"ms": 1e3 * rounds.median(), "times_faster": ratios.median()})
 
 
-def whole_commands() -> pd.DataFrame:
-    rows = {}
-    for model, kernel in (("paper", "native"), ("paper", "jax"), ("memory", "native")):
-        flags = "--model", model, "--kernel", kernel, "--json"
-        _, rows[f"{model}, {kernel}"] = run_fresh("-m", "pgre", "evaluate", "icews18-500", *flags)
-    return pd.DataFrame.from_dict(rows, orient="index")
+def commands() -> pd.DataFrame:
+    """Run the default evaluation with an empty compile cache, and then again."""
+    with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ, PGRE_COMPILE_CACHE=cache):
+        command = "-m", "pgre", "evaluate", "icews18-500", "--json"
+        return pd.DataFrame({run: run_fresh(*command)[1] for run in ("first", "second")}).T
+
+
+def waiting() -> pd.DataFrame:
+    """Fit the demo's graph in a process with an empty compile cache, and then in a second one."""
+    timing = "-c", "from benchmarks.speed import print_waits; print_waits()"
+    with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ, PGRE_COMPILE_CACHE=cache):
+        first, second = (pd.Series(run_fresh(*timing)[0]) for _ in range(2))
+    seconds = pd.concat([first, second[:1].add_suffix(" of a second process")])
+    ratios = [*(first / first["repeated fit"]), second["first fit"] / second["repeated fit"]]
+    return pd.DataFrame({"seconds": seconds, "over_a_repeated_fit": ratios})
+
+
+def print_waits() -> None:
+    graph, seconds = pgre.demo_graph(), {}
+    earlier, events = graph.until(graph.n_steps - 1), graph.to_frame()
+    fit = partial(pgre.fit, communities=12, progress=False)
+
+    def timed(name: str, call: Callable[..., pgre.Fit], *given: Any, **options: Any) -> pgre.Fit:
+        started = time.perf_counter()
+        result = call(*given, **options)
+        seconds[name] = time.perf_counter() - started
+        return result
+
+    timed("first fit", fit, earlier)
+    fitted = timed("repeated fit", fit, earlier)
+    timed("one prior changed", fit, earlier, model=pgre.Model(subject_shape=0.4))
+    timed("one more step", fit, graph)
+    timed("update", fitted.update, events[events["time"] == graph.steps[-1]], progress=False)
+    print(json.dumps(seconds))
 
 
 if __name__ == "__main__":
-    # First, since a child's peak memory counts what its parent held when it started.
-    publish("speed_evaluate", whole_commands())
-    publish("speed_sweep", sweep_times())
+    # Sweeps come last, since a child's peak memory counts what its parent held when it started.
+    run_parts("speed", commands, waiting, sweeps)

@@ -1,0 +1,101 @@
+"""Whether intervals and errors mean what they say, with the default settings.
+
+Name parts to run only those: flows, seeds, totals, strength.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import pgre
+from benchmarks.common import real_data, run_parts
+from benchmarks.data import NETWORKS
+from benchmarks.simulated import with_flows
+from pgre.fitting.driver import continued_run
+
+
+def planted_flows(graphs: int, **options: Any) -> pd.Series:
+    tables = []
+    for seed in range(graphs):
+        graph, planted = with_flows(seed)
+        table = pgre.fit(graph, progress=False, **options).transitions()
+        named = {(graph.relations[s], graph.relations[r]): share for s, r, share in planted}
+        table["truth"] = [
+            named.get(pair, 0) for pair in zip(table.source, table.relation, strict=True)
+        ]
+        tables.append(table.query("source != relation"))
+    table = pd.concat(tables)
+    real = table.query("truth > 0")
+    return pd.Series(
+        {
+            "flows": len(real),
+            "covered": real.truth.between(real.lower, real.upper).mean(),
+            "estimate_over_truth": (real.share / real.truth).mean(),
+            "largest_absent": table.query("truth == 0").share.max(),
+        }
+    )
+
+
+def daily_totals(graph: pgre.Graph, first: int, cycle: int, **options: Any) -> pd.Series:
+    """Forecast each step's total and then take the step in, as ``update`` would, even if empty."""
+    fit, rows = pgre.fit(graph.until(first), progress=False, **options), []
+    links = np.bincount(graph.links[:, 0], minlength=graph.n_steps)
+    for step in range(first, graph.n_steps):
+        if step > first:
+            run = continued_run(graph.until(step), fit.graph, fit._run, warmup=40, draws=32)
+            fit = fit._finished(graph.until(step), run, progress=False, out=None)
+        same_phase = links[step % cycle : step : cycle].mean()
+        rows.append({**fit.forecast().totals().iloc[-1], "links": links[step], "usual": same_phase})
+    table = pd.DataFrame(rows)
+    return pd.Series(
+        {
+            "steps": len(table),
+            "covered": table.links.between(table.lower, table.upper).mean(),
+            "error": (table.expected - table.links).abs().mean(),
+            "error_of_same_phase": (table.usual - table.links).abs().mean(),
+        }
+    )
+
+
+def daily_icews(days: int) -> pgre.Graph:
+    return pgre.read(real_data("icews14"), top_entities=150, top_relations=12).until(days)
+
+
+def flows() -> pd.DataFrame:
+    return planted_flows(20).to_frame("default")
+
+
+def seeds() -> pd.DataFrame:
+    """Compare the top forecasts of two fits that differ in their seeds."""
+    graph = pgre.read("icews18-500")
+    one, other = (pgre.fit(graph, seed=seed, progress=False) for seed in range(2))
+    print(one.diagnose().verdict)
+    top = one.forecast().top(2000)
+    again = other.forecast().score(top)
+    apart = (top.probability - again.probability).abs() / np.hypot(top.mc_error, again.mc_error)
+    figures = {"within_three_errors": (apart <= 3).mean(), "median_mc_error": top.mc_error.median()}
+    return pd.Series(figures).to_frame("icews18-500")
+
+
+def totals() -> pd.DataFrame:
+    icews = daily_totals(daily_icews(154), 98, 7, model=pgre.Model(season=7))
+    return pd.DataFrame(
+        {"icews14": icews, "hospital": daily_totals(NETWORKS["hospital"](), 48, 24)}
+    )
+
+
+def strength() -> pd.DataFrame:
+    """Find how strong flows have to be before Π helps: log loss a link over four graphs."""
+    rows = {}
+    for share in (0.0, 0.05, 0.15, 0.4):
+        graphs = [with_flows(seed, share)[0].until(6) for seed in range(4)]
+        for name in ("paper", "pge"):
+            options = {"model": name, "communities": 12, "rule": "expected", "progress": False}
+            runs = [pgre.evaluate(graph, **options).table.loc["model"] for graph in graphs]
+            rows[share, name] = pd.DataFrame(runs)[["auc_roc", "auc_pr", "log_loss"]].mean()
+    return pd.DataFrame(rows).T.rename_axis(["share", "model"]).unstack()
+
+
+if __name__ == "__main__":
+    run_parts("honesty", flows, seeds, totals, strength)
