@@ -11,6 +11,7 @@ from pgre.graph.checks import OPEN_END, outside_spans, spell_link
 from pgre.graph.graph import SIDES, Graph
 from pgre.graph.growth import with_names
 from pgre.reading.columns.headers import ENTITY_COLUMNS, fold, stem
+from pgre.reading.columns.profile import Column
 from pgre.reading.columns.values import UNKNOWN
 from pgre.reading.cut import require_grid
 from pgre.reading.notes import Notes, listed
@@ -52,6 +53,12 @@ def describe_entities(graph: Graph, options: Options, notes: Notes) -> Graph:
         values = np.array(attributes.get(column, (None,) * grown.n_entities), object)
         values[at] = [None if text in UNKNOWN else text for text in rows[column]]
         given = [value for value in values if value is not None]
+        held = Column(rows[column].head(100))
+        if (held.dated or held.clock) and not roles.keys() >= {"enters", "leaves"}:
+            notes.warn(
+                f"{column!r} in {source} holds times. If they say when an entity is present, "
+                "call the column enters or leaves."
+            )
         if column in attributes or len(set(given)) < len(given):
             attributes[column] = tuple(values)
         else:
@@ -63,6 +70,10 @@ def describe_entities(graph: Graph, options: Options, notes: Notes) -> Graph:
 def _load(graph: Graph, options: Options, notes: Notes) -> tuple[pd.DataFrame, dict[str, str], str]:
     """Give the rows under their header, the columns with a role, and what to call the table."""
     data = options.entity_table
+    if isinstance(data, pd.Series):
+        data = data.to_frame()
+    if isinstance(data, pd.DataFrame) and data.index.inferred_type == "string":
+        data = data.rename_axis(data.index.name or "name")
     found = data if isinstance(data, pd.DataFrame) else path_of(data)
     table = load_table(found, Options(encoding=options.encoding), notes, needed=1)
     source = "the entity table" if isinstance(data, pd.DataFrame) else table.name

@@ -63,6 +63,10 @@ def test_an_entity_table_gives_spans_attributes_and_newcomers(write):
     assert graph.attributes == {"team": ("red", "red", "blue", None)}
     frame = pd.read_csv(write(PEOPLE, "people.csv")).set_index("name")
     assert read(write(EVENTS), entity_table=frame).same_links(graph)
+    assert read(write(EVENTS), entity_table=frame.rename_axis(None)).same_links(graph)
+    assert read(write(EVENTS), entity_table=frame["team"]).attributes == graph.attributes
+    with pytest.warns(PgreWarning, match="'hired' .* enters or leaves"):
+        read(write(EVENTS), entity_table=frame[["team"]].assign(hired="2024-01-31"))
     assert read(graph, step=3).spans.tolist()[2:] == [[0, 2], [2, OPEN_END]]
     assert read(graph, top_entities=2).attributes == {"team": ("red", "red")}
 

@@ -30,9 +30,9 @@ _TOGETHER = """
 _ENTITY_COLUMNS = {
     "name": "name entity id node nodeid entityid actor vertex vertexid",
     "enters": "enters enter entered entry start startdate starttime startyear onset joined joins "
-    "from since begin validfrom firststep",
+    "from since begin validfrom firststep firstseen arrives arrival",
     "leaves": "leaves leave left exit exits end enddate endtime endyear terminus to until validto "
-    "validuntil laststep",
+    "validuntil laststep lastseen departs departure",
     "side": "side mode type kind",
 }
 ENTITY_COLUMNS = {role: names.split() for role, names in _ENTITY_COLUMNS.items()}
