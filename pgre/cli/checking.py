@@ -1,5 +1,6 @@
 """The commands that put the model to the test: evaluate, diagnose, calibrate and simulate."""
 
+from inspect import signature
 from typing import Annotated
 
 import typer
@@ -36,7 +37,7 @@ def evaluate(
 
 
 def diagnose(path: SavedFit, as_json: Json = False) -> None:
-    """Give ESS, R-hat and a verdict on convergence."""
+    """Say which of a fit's outputs can be trusted, with ESS and R-hat."""
     show(pgre.load(path).diagnose(), as_json)
 
 
@@ -99,6 +100,7 @@ def _with_tight_priors(options: Options) -> Options:
     """Apply --set on top of the priors that a model's name stands for in a simulation."""
     from pgre.checking.simulation import frame_of, simulation_model
 
-    frame = frame_of(options["entities"], options["relations"], options["steps"])
+    shape = options.keys() & signature(frame_of).parameters
+    frame = frame_of(**{name: options[name] for name in shape})
     tight = simulation_model(options.get("model", "memory"), frame, options["communities"])
     return with_model(options, tight)

@@ -17,6 +17,8 @@ from pgre.errors import PgreError, PgreWarning
 if TYPE_CHECKING:
     import pandas as pd
 
+    from pgre.forecasting.forecast import Forecast
+
 
 def demo(
     sampling: Options,
@@ -34,7 +36,13 @@ def demo(
     result = _whole(pgre.fit(graph, **options))
     show(evaluation, as_json)
     if not as_json:
-        tables = {"The likeliest links of the next simulated step": result.forecast().top(8)}
+        outlook = result.forecast()
+        top = outlook.top(8)
+        link = top.loc[0, ["subject", "relation", "object"]]
+        tables = {
+            "The likeliest links of the next simulated step": top,
+            f"Why {' – '.join(link)}": outlook.explain(*link)[["share", "detail"]].head(3),
+        }
         if result.model.traces:
             tables["What follows what"] = result.memory_weights().head(4)
         for title, table in tables.items():
@@ -101,37 +109,78 @@ def forecast(
         bool, Option("--surprising", help="The least likely links that a past step held.")
     ] = False,
     triples: Annotated[str | None, Option(help="Score this table's triples instead.")] = None,
+    why: Annotated[
+        bool, Option("--why", help="A row for each reason of each link, with its share.")
+    ] = False,
+    totals: Annotated[
+        bool, Option("--totals", help="How many links to expect of each relation, instead.")
+    ] = False,
     rule: Rule = None,
-    interval: Annotated[float, Option(help="The credible interval's probability.")] = 0.9,
+    interval: Annotated[float, Option(help="The intervals' probability.")] = 0.9,
 ) -> None:
-    """Write the likeliest links as CSV, with credible intervals."""
+    """Write the likeliest links as CSV, with credible intervals; or why; or how many."""
     names = {"subject": subject or None, "relation": relation or None, "object": object or None}
     scoring = triples is not None
-    if new + missing + surprising + scoring > 1:
-        raise PgreError("Give at most one of --new, --missing, --surprising and --triples.")
+    if new + missing + surprising + scoring + totals > 1:
+        raise PgreError(
+            "Give at most one of --new, --missing, --surprising, --triples and --totals."
+        )
+    if totals and (why or any(names.values())):
+        raise PgreError("--totals counts all links by relation, so it takes no names and no --why.")
     if scoring and any(names.values()):
         raise PgreError("--triples scores the table's rows, so it takes no names to choose by.")
     saved = _loaded(path)
     if at is None and (missing or surprising):
         at = saved.graph.steps[-1]
     outlook = saved.forecast(ahead, at=at, rule=rule, interval=interval)
-    if triples is not None:
+    if totals:
+        table = outlook.totals()
+    elif triples is not None:
         table = outlook.score(_read_triples(triples, saved.graph))
     elif missing or surprising:
         table = (outlook.missing if missing else outlook.surprising)(top, **names)
     else:
         table = outlook.top(top, new=new, **names)
-    notice(outlook)
-    write_csv(table, sys.stdout)
+    notice(str(outlook).replace("credible", "predictive") if totals else outlook)
+    write_csv(_with_reasons(table, outlook) if why else table, sys.stdout)
 
 
 def report(
     path: SavedFit,
     out: Annotated[str, Option(metavar="FILE", help="The page to write.")],
+    evaluate: Annotated[
+        bool, Option("--evaluate", help="Fit again without the last step, and show its scores.")
+    ] = False,
+    ranking: Annotated[
+        bool, Option("--ranking", help="Evaluate by ranking, as a graph of many entities needs.")
+    ] = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write one self-contained HTML page about a fit."""
-    notice(f"Wrote {pgre.report(_loaded(path), out, overwrite=overwrite)}")
+    """Write one self-contained HTML page on which to explore a fit."""
+    from pgre.reporting.page import check_report_path
+
+    saved, evaluation = _loaded(path), None
+    check_report_path(out, overwrite)
+    if evaluate or ranking:
+        saved._run.check_has_draws()
+        run = saved.summary()
+        run = {name: run[name] for name in ("warmup", "draws", "thin", "chains", "seed")}
+        evaluation = pgre.evaluate(
+            saved.graph, model=saved.model, ranking=ranking, frozen=ranking, **run
+        )
+    notice(f"Wrote {pgre.report(saved, out, evaluation=evaluation, overwrite=overwrite)}")
+
+
+def _with_reasons(links: "pd.DataFrame", outlook: "Forecast") -> "pd.DataFrame":
+    import pandas as pd
+
+    columns = ["subject", "relation", "object", "probability"]
+    rows = [
+        (*link, *reason)
+        for link in links[columns].itertuples(index=False)
+        for reason in outlook.explain(*link[:3]).itertuples(index=False)
+    ]
+    return pd.DataFrame(rows, columns=[*columns, "term", "detail", "share"])
 
 
 def _whole(result: "pgre.Fit") -> "pgre.Fit":

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from pgre.errors import PgreError
-from pgre.models.settings import Model, resolve_model
+from pgre.models.settings import _NAMED, Model, resolve_model
 
 Options = dict[str, Any]
 
@@ -22,16 +22,19 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the file i
 Rule = Annotated[str | None, typer.Option(help="carry, expected or predictive; else the model's.")]
 
 _MODEL = {
-    "model": (str, "memory (the default), hierarchical, paper or pge."),
+    "model": (str, f"One of {', '.join(_NAMED)}; the first is the default."),
     "communities": (int, "The number of communities, in place of the model's own."),
     "set": (list[str], "A model setting as NAME=VALUE, such as weight_rate=0.5; repeatable."),
     "seed": (int, "The random seed (default 0)."),
 }
 _KERNEL = {"kernel": (str, "native, jax, or auto (the default) for the first that can run.")}
-_SIZES = {
+_FRAME = {
     "entities": (int, "Entities in a simulated graph."),
     "relations": (int, "Relations in a simulated graph."),
     "steps": (int, "Steps in a simulated graph."),
+    "undirected": (bool, "A pair is the same in either order."),
+    "two_mode": (bool, "The later half of the entities are objects, and the rest subjects."),
+    "counts": (bool, "Observe how many events a link has."),
 }
 _GROUPS: dict[str, dict[str, tuple[Any, str]]] = {
     "reading": {
@@ -56,15 +59,15 @@ _GROUPS: dict[str, dict[str, tuple[Any, str]]] = {
     },
     "sampling": {
         **_MODEL,
-        "warmup": (int, "Sweeps a chain that are discarded (default 1000)."),
-        "draws": (int, "Draws a chain that are kept (default 1000)."),
+        "warmup": (int, "Sweeps a chain that are discarded (300; the paper's models 1000)."),
+        "draws": (int, "Draws a chain that are kept (200; the paper's models 1000)."),
         "thin": (int, "Sweeps from one draw to the next (default 1)."),
-        "chains": (int, "Independent chains (default 2, and 1 for evaluate)."),
+        "chains": (int, "Independent chains (8; the paper's models 2, or 1 in evaluate)."),
         **_KERNEL,
     },
-    "simulating": _SIZES | _MODEL,
+    "simulating": _FRAME | _MODEL,
     "calibrating": {
-        **_SIZES,
+        **_FRAME,
         **_MODEL,
         "replicates": (int, "Simulated graphs (default 500)."),
         "chains": (int, "Another name for --replicates: each has one chain."),
