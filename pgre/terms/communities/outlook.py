@@ -83,18 +83,22 @@ class CommunityOutlook(TermOutlook):
         heads = np.array([side[draw, community] for side in self._heads]).T
         heads, group = np.unique(heads, axis=0, return_inverse=True)
         shares = np.bincount(group, rate[draw, community], len(heads))
-        largest = [each for each in np.argsort(-shares)[:5] if shares[each] > 0.02 * rate.sum()]
-        for each in largest:
-            own, ends = group == each, []
-            for side, present in self._sides:
+        named = np.zeros(len(heads), bool)
+        for each in (each for each in np.argsort(-shares)[:8] if not named[each]):
+            own, ends, alike = group == each, [], ~named
+            for (side, present), head in zip(self._sides, heads.T, strict=True):
                 loading = side[draw[own], :, community[own]] * present
                 mean = rate[draw[own], community[own]] @ (loading / loading.sum(axis=1)[:, None])
                 leaders = np.argsort(-mean)[:_LEADERS]
                 ends.append(", ".join(names[n] for n in leaders if mean[n] > mean.max() / 10))
+                alike &= mean[head] > mean.max() / 2  # Near ties swap places between draws.
+            if shares[alike].sum() <= 0.02 * rate.sum():
+                continue
+            named |= alike
             undirected = self.moment.cells.undirected
             members = " with ".join(sorted(set(ends))) if undirected else " towards ".join(ends)
-            yield Reason("communities", f"the community of {members}", shares[each])
-        yield Reason("communities", "other communities", max(rate.sum() - shares[largest].sum(), 0))
+            yield Reason("communities", f"the community of {members}", shares[alike].sum())
+        yield Reason("communities", "other communities", max(rate.sum() - shares[named].sum(), 0))
 
     def _row(self, draw: int, affinity: Float[np.ndarray, "K N"]) -> Float[np.ndarray, "R N"]:
         return self._weight[draw] @ self._damped(affinity)
