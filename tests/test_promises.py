@@ -9,7 +9,8 @@ import typer
 import pgre
 from pgre.cli import app
 
-# A default of ... must exist, but is a choice of model or schedule that a release may better.
+# A default of ... must exist, but is a choice of model, schedule or pooling of chains that a
+# release may better.
 SAMPLING = (
     "model=..., communities=None, warmup=..., draws=..., seed=0, kernel='auto', progress=True"
 )
@@ -32,8 +33,8 @@ CALLS = {
     "pgre.GibbsKernel": "graph, model=..., kernel='auto'",
     "pgre.plot.forecast": "links, *, ax=None",
     "pgre.plot.transitions": "fit, *, top=25, ax=None",
-    "pgre.plot.community_weights": "fit, relations=None, *, top=8, chain=0, ax=None",
-    "pgre.plot.community": "fit, community=None, *, top=6, chain=0, ax=None",
+    "pgre.plot.community_weights": "fit, relations=None, *, top=8, chain=..., ax=None",
+    "pgre.plot.community": "fit, community=None, *, top=6, chain=..., ax=None",
     "pgre.plot.memory_weights": "fit, *, top=15, repeats=True, ax=None",
     "pgre.plot.predictive_counts": "fit, relation=None, *, ax=None",
     "pgre.plot.trace": "fit, name='log_likelihood', *, ax=None, **coordinates",
@@ -43,7 +44,7 @@ CALLS = {
     "graph.until": "step",
     "graph.to_dense": "",
     "fit.forecast": "ahead=1, *, at=None, rule=None, interval=0.9",
-    "fit.communities": "*, chain=0, leaders=5",
+    "fit.communities": "*, chain=..., leaders=5",
     "fit.transitions": "*, interval=0.9",
     "fit.memory_weights": "*, interval=0.9, by_trace=False",
     "fit.to_arviz": "",

@@ -8,12 +8,17 @@ from pgre.plot.checks import (
     reliability,
     trace,
 )
-from pgre.plot.structure import community, community_weights, forecast, memory_weights, transitions
+from pgre.plot.communities import community, community_weights
+from pgre.plot.dynamics import effects, flows, memory_weights, transitions
+from pgre.plot.forecasts import explanation, forecast, volume
 
 __all__ = [
     "calibration",
     "community",
     "community_weights",
+    "effects",
+    "explanation",
+    "flows",
     "forecast",
     "memory_weights",
     "network_checks",
@@ -22,4 +27,5 @@ __all__ = [
     "reliability",
     "trace",
     "transitions",
+    "volume",
 ]

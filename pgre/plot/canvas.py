@@ -37,7 +37,11 @@ def label(name: str, most: int = 32) -> str:
         tail = name.rsplit(" ", 1)[-1][-most // 2 :]
         head = name[: most - len(tail) - 1].rsplit(" ", 1)[0]
         name = f"{head} … {tail}"
-    return name.replace("$", r"\$")
+    return plain(name)
+
+
+def plain(text: str) -> str:
+    return text.replace("$", r"\$")
 
 
 def label_steps(ax: Axes, steps: Sequence[str]) -> None:

@@ -1,10 +1,13 @@
 """The report's building blocks. All text passes through ``escape`` here."""
 
 import base64
+import hashlib
 import io
+import re
 import warnings
 from collections.abc import Callable, Iterable
 from html import escape
+from importlib.resources import files
 
 import matplotlib
 import pandas as pd
@@ -13,39 +16,80 @@ from pgre.display import figure
 from pgre.plot.canvas import unmanaged_axes
 
 GENERATOR = '<meta name="generator" content="pgre">'
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
-       max-width: 58rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
-h1 { margin-bottom: .3rem } h2 { margin-top: 2.5rem; border-bottom: 1px solid #d8dde4 }
-img { max-width: 100% } .pair img { width: 49%; min-width: 19rem; vertical-align: top }
-.scroll { overflow-x: auto; margin: 1rem 0 }
-table { border-collapse: collapse; width: 100%; font-size: .88rem }
-th, td { text-align: left; vertical-align: top; padding: .3rem .6rem;
-         border-bottom: 1px solid #e6e9ee }
-.number { text-align: right; font-variant-numeric: tabular-nums; white-space: nowrap }
-.good, .doubt { padding: .7rem 1rem; border-left: 4px solid }
-.good { background: #edf7ee; border-color: #2e7d32 }
-.doubt { background: #fff6e5; border-color: #d6600f }
-summary { cursor: pointer; color: #2166ac }
+_EXPLORER = """
+<div id="explorer" hidden>
+  <form id="controls" role="search">
+    <label>Entity
+      <input id="search" type="search" placeholder="Type a name" autocomplete="off">
+    </label>
+    <label>Relation
+      <select id="relation"><option value="">all</option></select>
+    </label>
+    <label>Order
+      <select id="order">
+        <option value="likeliest">likeliest first</option>
+        <option value="unlikeliest">least likely first</option>
+        <option value="widest">widest interval first</option>
+        <option value="subject">by subject</option>
+        <option value="relation">by relation</option>
+        <option value="object">by object</option>
+      </select>
+    </label>
+    <label class="tick"><input id="new" type="checkbox"> Only new links</label>
+  </form>
+  <div id="matches" role="group" aria-label="Matching entities"></div>
+  <div id="entity"></div>
+  <p id="status" role="status"></p>
+  <div id="links"></div>
+  <button id="more" type="button">Show more</button>
+</div>
 """
 
 
-def page(title: str, parts: Iterable[str]) -> str:
+def page(title: str, opening: str, sections: dict[str, str]) -> str:
+    """Lay out the sections under their headings. The page may load nothing from anywhere."""
+    script = _resource("explorer.js")
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    policy = f"{_POLICY}; script-src 'sha256-{digest}'"
+    contents, body = "", ""
+    for number, (name, content) in enumerate(sections.items(), 1):
+        contents += f'<a href="#part-{number}">{escape(name)}</a>'
+        body += f'<section><h2 id="part-{number}">{escape(name)}</h2>\n{content}</section>\n'
     return (
         f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8">{GENERATOR}'
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>{escape(title)}</title><style>{_STYLE}</style></head>\n"
-        f"<body><h1>{escape(title)}</h1>\n" + "\n".join(parts) + "\n</body></html>\n"
+        f'<link rel="icon" href="data:,"><title>{escape(title)}</title>'
+        f"<style>{_resource('page.css')}</style></head>\n"
+        f"<body><header><h1>{escape(title)}</h1>{opening}<nav>{contents}</nav></header>\n"
+        f"<main>{body}</main><script>{script}</script></body></html>\n"
     )
 
 
-def heading(text: str) -> str:
-    return f"<h2>{escape(text)}</h2>"
+def _resource(name: str) -> str:
+    return files("pgre.reporting").joinpath(name).read_text("utf-8")
+
+
+def explorer(packed: str, plain: str) -> str:
+    """Place the explorer and its data. ``plain`` stands in where scripts cannot run."""
+    data = f'<script id="data" type="text/plain">{packed}</script>'
+    return f'<div id="plain">{plain}</div>{_EXPLORER}{data}'
+
+
+def subheading(text: str) -> str:
+    return f"<h3>{escape(text)}</h3>"
 
 
 def paragraph(text: str, style: str = "") -> str:
     return f'<p class="{style}">{escape(text)}</p>'
+
+
+def advice(text: str, style: str = "", lead: str = "") -> str:
+    """Write a paragraph of pgre's own words, in which commands stand between backticks."""
+    marked = re.sub(r"`([^`]+)`|(?<=\()(--[^)]+)", r"<code>\1\2</code>", escape(text))
+    return f'<p class="{style}">{f"<b>{escape(lead)}</b> " if lead else ""}{marked}</p>'
 
 
 def bullets(lines: Iterable[str]) -> str:
@@ -53,7 +97,7 @@ def bullets(lines: Iterable[str]) -> str:
 
 
 def folded(summary: str, content: str) -> str:
-    return f"<details><summary>{escape(summary)}</summary>{content}</details>"
+    return f'<details class="folded"><summary>{escape(summary)}</summary>{content}</details>'
 
 
 def side_by_side(images: Iterable[str]) -> str:
@@ -71,7 +115,7 @@ def table(rows: pd.DataFrame, **formats: str) -> str:
     specs = [formats.get(column) for column in rows.columns]
     head = row("th", (column.replace("_", " ") for column in rows.columns))
     body = (row("td", map(_cell, values, specs)) for values in rows.itertuples(index=False))
-    return f'<div class="scroll"><table>{head}{"".join(body)}</table></div>'
+    return f'<div class="scroll"><table><thead>{head}</thead>{"".join(body)}</table></div>'
 
 
 def image(description: str, size: tuple[float, float], draw: Callable[..., object]) -> str:
@@ -85,7 +129,8 @@ def image(description: str, size: tuple[float, float], draw: Callable[..., objec
         svg = io.BytesIO()
         canvas.savefig(svg, format="svg", metadata={"Date": None}, bbox_inches="tight")
     data = base64.b64encode(svg.getvalue()).decode()
-    return f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{data}">'
+    picture = f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{data}">'
+    return f'<div class="scroll plot">{picture}</div>'
 
 
 def _cell(value: object, spec: str | None) -> str:

@@ -59,15 +59,29 @@ def test_forecast_options_reach_the_library(command, fit, saved, tmp_path):
         np.testing.assert_allclose(printed, expected["probability"], rtol=1e-5)
 
 
+def test_forecast_says_why_and_how_many(command, fit, saved):
+    forecast = fit.forecast()
+    why = table_of(command("forecast", saved, "--why", "--top", "2", "--subject", "Chad"))
+    links = forecast.top(2, subject="Chad").iloc[:, :3].to_numpy()
+    expected = pd.concat(forecast.explain(*link) for link in links)
+    assert list(why["term"]) == list(expected["term"]) and set(why["subject"]) == {"Chad"}
+    np.testing.assert_allclose(why["share"].astype(float), expected["share"], rtol=1e-5)
+    totals = table_of(command("forecast", saved, "--totals"))
+    assert list(totals["relation"]) == [*fit.graph.relations, "all"]
+    assert list(totals["upper"].astype(int)) == list(forecast.totals()["upper"])
+
+
 def test_figures_come_as_text_or_json(command, events, saved, evaluation):
     figures = command("evaluate", events, *QUICK_FLAGS, "--json").json
     assert (figures["auc_pr"], figures["rule"]) == (evaluation.auc_pr, "predictive")
     assert figures["seconds_per_sweep"] > 0 and "frequency" in figures["baselines"]
-    assert "MRR" in command("evaluate", events, *QUICK_FLAGS, "--ranking").out
+    ranked = command("evaluate", events, *QUICK_FLAGS, "--ranking", "--frozen").out
+    assert "MRR" in ranked and "frozen parameters" in ranked
     assert command("diagnose", saved, "--json").json["converged"] is False
     assert command("diagnose", saved).out.splitlines()[-1].startswith("Not converged")
 
 
+@pytest.mark.slow
 def test_a_simulated_file_reads_back_with_its_truth(command, tmp_path):
     out, truth = tmp_path / "graph.csv", tmp_path / "truth.npz"
     flags = "--entities", "9", "--steps", "4", "--set", "transitions=false", "--truth", truth
@@ -77,12 +91,23 @@ def test_a_simulated_file_reads_back_with_its_truth(command, tmp_path):
         assert parameters["subject_loading"].shape == (9, 4) and "transition" not in parameters
 
 
-def test_the_demo_is_labelled_finds_what_was_planted_and_reports(command, tmp_path):
-    result = command("demo", "--out", tmp_path / "demo.html", "--warmup", "150", "--draws", "30")
-    assert result.status == 0 and "Simulated" in result.err
-    assert ["visits", "reverse", "hosts"] in [line.split()[:3] for line in result.out.splitlines()]
-    page = (tmp_path / "demo.html").read_text("utf-8")
-    assert "Simulated" in page and "How well it forecasts" in page
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["--undirected", "--two-mode --counts"])
+def test_a_simulation_is_of_the_kind_asked_for(command, kind, tmp_path):
+    flags = "--entities", "6", "--model", "pge", *kind.split()
+    assert command("simulate", "--out", tmp_path / "graph.csv", *flags).status == 0
+    links = pd.read_csv(tmp_path / "graph.csv")
+    assert (links["subject"] < links["object"]).all()
+    assert ("count" in links) == set(links["subject"]).isdisjoint(links["object"])
+    assert ("count" in links) == ("--counts" in kind)
+
+
+@pytest.mark.slow
+def test_a_report_can_make_its_own_evaluation(command, saved, evaluation, tmp_path):
+    out = tmp_path / "page.html"
+    for flag, told in (("--evaluate", f"AUC-PR was {evaluation.auc_pr:.3f}"), ("--ranking", "MRR")):
+        assert command("report", saved, "--out", out, flag).status == 0
+        assert told in out.read_text("utf-8")
 
 
 @pytest.mark.parametrize(
@@ -99,6 +124,10 @@ def test_the_demo_is_labelled_finds_what_was_planted_and_reports(command, tmp_pa
         ("forecast events.csv", "not a pgre fit"),
         ("forecast fit.nc --subject Chda", "'Chad'"),
         ("forecast fit.nc --new --missing", "at most one"),
+        ("forecast fit.nc --totals --why", "takes no names and no --why"),
+        ("evaluate events.csv --frozen", "Give --ranking too"),
+        ("simulate --out new.csv --undirected --two-mode", "undirected"),
+        ("calibrate --undirected --two-mode", "undirected"),
         ("report fit.nc --out fit.nc", "already exists"),
         ("evaluate events.csv --backtest 9", "hold out"),
         ("calibrate --plot ranks.txt", ".png"),

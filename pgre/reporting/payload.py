@@ -1,0 +1,128 @@
+"""The data behind the report's explorer, and what had to be left out of it."""
+
+import base64
+import gzip
+import json
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pgre.display import counted
+from pgre.fitting.result import Fit
+from pgre.forecasting.forecast import Forecast
+from pgre.forecasting.outlook import Outlook
+from pgre.forecasting.outlooks import future_outlook
+from pgre.graph.graph import Graph
+from pgre.reporting.shortlist import (
+    LIKELIEST,
+    LIKELIEST_NEW,
+    NOMINATING_DRAWS,
+    TRIPLE,
+    Shortlist,
+    shortlist,
+)
+
+MEANINGS = {
+    "pair memory": "what has already happened between the same two entities",
+    "history": "how busy each entity is, whom it knows, and who is new",
+    "communities": "groups of entities that act alike",
+}
+
+_MOST_BYTES, _MOST_HISTORY = 7_000_000, 1_000_000
+# Putting one link into words reads through the graph, after a fixed cost of about this many links.
+_WORK, _WORK_A_LINK, _EXPLAINED = 1.2e7, 5e4, 25
+_REASONS = 6
+
+
+class Payload(NamedTuple):
+    # JSON, gzipped and in base 64, so that no name can end the element that holds it.
+    packed: str
+    left_out: list[str]
+
+
+def payload(fit: Fit, forecast: Forecast) -> Payload:
+    graph, outlook = fit.graph, forecast._outlook
+    rough = future_outlook(graph, fit._run, 1, fit.model.rule, NOMINATING_DRAWS)
+    chosen = shortlist(graph, outlook, rough)
+    triples = chosen.links[TRIPLE].to_numpy()
+    table = forecast._table(triples)
+    explained = table[TRIPLE].head(max(_EXPLAINED, int(_WORK / (_WORK_A_LINK + graph.n_links))))
+    figures = table.drop(columns=TRIPLE).dropna(axis="columns", how="all")
+    data = {
+        "entities": graph.entities,
+        "relations": graph.relations,
+        "steps": graph.steps,
+        "unobserved": list(map(int, graph.unobserved)),
+        "undirected": graph.undirected,
+        "is_object": None if graph.is_object is None else graph.is_object.tolist(),
+        "searched": chosen.searched.tolist(),
+        "forecasts": chosen.links.to_dict("list")
+        | {name: [float(f"{value:.4g}") for value in column] for name, column in figures.items()},
+        "meanings": MEANINGS,
+        "shares": _shares_by_term(outlook, triples),
+        "reasons": [_reasons(forecast, link) for link in explained.itertuples(index=False)],
+    }
+    kept = min(graph.n_links, _MOST_HISTORY)
+    while len(packed := _packed(data | {"history": _history(graph, kept)})) > _MOST_BYTES and kept:
+        kept //= 2
+    return Payload(packed, _left_out(graph, outlook, chosen, len(explained), kept))
+
+
+def _shares_by_term(outlook: Outlook, triples: np.ndarray) -> dict[str, list[float]]:
+    """Split every link's rate among the terms, which costs far less than words do."""
+    rates = {}
+    for name in outlook.expected_events():
+        alone = tuple(
+            scenario._replace(terms={name: scenario.terms[name]})
+            for scenario in outlook.scenarios
+            if name in scenario.terms
+        )
+        rates[name] = replace(outlook, scenarios=alone).rates(*triples.T).sum(axis=0)
+    table = pd.DataFrame(rates)
+    return table.div(table.sum(axis=1), axis=0).fillna(0).round(3).to_dict("list")
+
+
+def _reasons(forecast: Forecast, link: tuple[str, ...]) -> list[list[Any]]:
+    reasons = forecast.explain(*link).to_numpy()[:_REASONS]
+    return [[term, detail, round(share, 3)] for term, detail, share in reasons if share >= 0.005]
+
+
+def _history(graph: Graph, kept: int) -> dict[str, Any]:
+    """Give the latest links by column, in the order of their steps."""
+    latest = np.s_[graph.n_links - kept :]
+    names = "step", "relation", "subject", "object"
+    columns = dict(zip(names, graph.links[latest].T.tolist(), strict=True))
+    counts = None if graph.counts is None else graph.counts[latest].tolist()
+    return columns | {"count": counts, "whole": kept == graph.n_links}
+
+
+def _packed(data: dict[str, Any]) -> str:
+    text = json.dumps(data, separators=(",", ":"), allow_nan=False)
+    return base64.b64encode(gzip.compress(text.encode(), 4, mtime=0)).decode()
+
+
+def _left_out(
+    graph: Graph, outlook: Outlook, chosen: Shortlist, explained: int, kept: int
+) -> list[str]:
+    listed, possible = len(chosen.links), outlook.cells.count * graph.n_relations
+    present = int((outlook.cells.subjects | outlook.cells.objects).sum())
+    notes = {
+        f"The page holds {counted(listed, 'forecast')} of {possible:,} possible links: the "
+        f"{LIKELIEST} likeliest, the {LIKELIEST_NEW} likeliest new ones, and a few of the best for "
+        "each relation and entity, found by a quicker search that can miss one. `pgre forecast` "
+        "searches them all.": listed < possible,
+        f"Only the {len(chosen.searched):,} entities with most links, of {present:,}, have "
+        "forecasts of their own.": len(chosen.searched) < present,
+        f"Each entity was searched in the {chosen.relations_searched} relations that are most "
+        f"promising for it, of {graph.n_relations:,}.": (
+            chosen.relations_searched < graph.n_relations
+        ),
+        f"{explained:,} leading forecasts have their reasons in words. The rest show each term's "
+        "share and the pair's earlier links; `pgre forecast --why` has the words.": (
+            explained < listed
+        ),
+        f"Histories hold the latest {kept:,} of {graph.n_links:,} links.": kept < graph.n_links,
+    }
+    return [note for note, applies in notes.items() if applies]
