@@ -4,7 +4,9 @@ import nbclient
 import nbformat
 import pytest
 
-NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
+ROOT = Path(__file__).parents[2]
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+HURRY = "from tests.interface.hurry import hurry; hurry(setattr)"
 
 
 @pytest.mark.slow
@@ -15,6 +17,7 @@ def test_a_notebook_runs_and_draws(path, request, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(path, as_version=4)
     assert not any(cell.get("outputs") for cell in notebook.cells), "Commit it without outputs."
-    nbclient.NotebookClient(notebook, timeout=600).execute()
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(HURRY))
+    nbclient.NotebookClient(notebook, timeout=600).execute(cwd=ROOT)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert any("image/png" in output.get("data", ()) for output in outputs)

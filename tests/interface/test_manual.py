@@ -1,0 +1,102 @@
+import doctest
+import inspect
+import re
+import shlex
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+import typer
+
+import pgre
+from pgre.cli import app
+from pgre.models import settings
+from tests.interface.hurry import hurry
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
+# Examples may name these files, which are found under PGRE_DATA.
+REAL_DATA = re.compile(r"baboons|football|hospital|college|wikipedia|icews|gdelt|wiki-|yago")
+# An example warns a user as it should, and much more often once its runs are cut short.
+pytestmark = pytest.mark.filterwarnings("ignore::pgre.PgreWarning", "ignore::UserWarning")
+
+
+def examples(page):
+    """List a page's Python blocks and pgre commands. A run over several machines cannot be made."""
+    for language, text in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.S | re.M):
+        if language == "python" and "jax.distributed" not in text:
+            yield text
+        elif language == "sh":
+            lines = text.replace("\\\n", " ").splitlines()
+            yield from (line for line in lines if line.startswith("pgre "))
+
+
+@pytest.fixture
+def follow(command, request, tmp_path, monkeypatch):
+    """Run a page from top to bottom, in a folder that holds the demo's graph as events.csv."""
+
+    def run(page):
+        names = {}
+        if REAL_DATA.search("".join(examples(page))):
+            for table in (request.getfixturevalue("real_data") / "tables").iterdir():
+                (tmp_path / table.name).symlink_to(table)
+        for example in examples(page):
+            if example.startswith("pgre "):
+                result = command(*shlex.split(example.split(" > ")[0], comments=True)[1:])
+                assert result.status == 0, f"{example}\n{result.err}"
+            else:
+                exec(compile(example, page.name, "exec"), names)
+        return names
+
+    monkeypatch.chdir(tmp_path)
+    pgre.demo_graph().to_frame().to_csv("events.csv", index=False)
+    yield run
+    plt.close("all")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if any(examples(page)) and page != TUTORIAL],
+    ids=lambda page: page.stem,
+)
+def test_every_example_runs(page, follow, monkeypatch):
+    hurry(monkeypatch.setattr)
+    follow(page)
+
+
+def test_examples_in_docstrings_hold():
+    failed, attempted = doctest.testmod(settings)
+    assert attempted and not failed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for file, part in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if part:
+            headings = re.findall("^#+ (.*)", target.read_text("utf-8").lower(), re.M)
+            assert part in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+
+
+def test_the_reference_names_all_that_is_public(fit, evaluation):
+    forecast, diagnosis = fit.forecast(), fit.diagnose()
+    names = {*vars(fit.model), *settings._NAMED, *fit.model.history_terms, *fit.summary()}
+    for owner in (pgre, pgre.plot, fit, forecast, diagnosis):
+        for name in getattr(owner, "__all__", [each for each in dir(owner) if each[0] != "_"]):
+            names.add(name)
+            if inspect.isroutine(member := getattr(owner, name)):
+                names.update(inspect.signature(member).parameters)
+    tables = (
+        *(fit.communities(), fit.transitions(), fit.memory_weights(), fit.effects()),
+        *(forecast.top(), forecast.sample(1), diagnosis.table, diagnosis.by_output),
+    )
+    names.update(*tables, evaluation.table, evaluation.table.index)
+    for name, command in typer.main.get_command(app).commands.items():
+        flags = {each.opts[0] for each in command.params if each.opts[0].startswith("--")}
+        read = inspect.signature(pgre.read).parameters
+        names |= {name, *(flag for flag in flags if flag[2:].replace("-", "_") not in read)}
+    code = " ".join(re.findall("`([^`]+)`", (ROOT / "docs" / "reference.md").read_text("utf-8")))
+    assert not {name for name in names if not re.search(rf"(?<!\w){name}\b", code)}
