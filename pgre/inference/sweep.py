@@ -44,8 +44,8 @@ def sweep(
     working |= counted.counts
 
     totals = state["step_scale"] * step_rates(given, working)
-    # Any other non-finite parameter shows in the rates, at the latest after one more sweep.
-    finite = jnp.isfinite(sum(value for value in state.values() if not jnp.ndim(value)))
+    # A non-finite scalar or matrix may be drawn afresh unseen. Any other shows in the rates.
+    finite = jnp.isfinite(sum(jnp.sum(each) for each in state.values() if jnp.ndim(each) in (0, 2)))
     log_likelihood = jnp.where(finite, counted.log_odds - totals.sum(), jnp.nan)
     monitors = {"log_likelihood": log_likelihood, "total_rate": totals.sum()}
     for term in terms(model):
