@@ -1,32 +1,58 @@
 import jax
 import numpy as np
 import pytest
-from numpyro.infer import MCMC, Predictive, log_likelihood
-from numpyro.infer.util import log_density
+from numpyro.infer import MCMC, Predictive
 
 import pgre
 from pgre import compiling
+from pgre.checking.diagnostics import import_arviz
 from pgre.checking.simulation import simulation_model
+from pgre.models.generative import empty_graph
+from tests.brute_force import at_risk
+from tests.kinds import graph_of_kind
+
+az = import_arviz()
 
 
-@pytest.mark.parametrize("method", ["sequential", "vectorized"])
-def test_the_sweep_runs_under_mcmc_with_the_models_sites_and_likelihood(graph, method):
-    model, sizes = simulation_model("memory", 8, 2, 2), (8, 2, 8)
+def sampled(graph, name, method):
+    kernel = pgre.GibbsKernel(graph, simulation_model(name, graph, 2))
     options = {"num_chains": 2, "chain_method": method, "progress_bar": False}
-    mcmc = MCMC(pgre.GibbsKernel(graph, model), num_warmup=5, num_samples=3, **options)
+    mcmc = MCMC(kernel, num_warmup=5, num_samples=4, **options)
     mcmc.run(jax.random.key(0))
-    draws, links = mcmc.get_samples(), graph.to_dense()
-    assert len(np.unique(draws["mass_rate"])) == 6
-    declared = log_likelihood(pgre.numpyro_model, draws, model, *sizes, links=links)["links"]
+    return mcmc
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kind", "name", "method"),
+    [("undirected", "history", "vectorized"), ("two-mode", "memory", "sequential")],
+)
+def test_arviz_and_numpyro_take_a_run_of_the_sweep(kind, name, method, capsys):
+    graph = graph_of_kind(kind)
+    mcmc = sampled(graph, name, method)
+    data, draws = az.from_numpyro(mcmc, log_likelihood=True), mcmc.get_samples()
+    assert len(np.unique(data.sample_stats["log_likelihood"])) == 8
+    assert set(data.posterior.data_vars) == set(draws)
+    np.testing.assert_array_equal(data.observed_data["links"], graph.to_dense())
+    # The declared model's likelihood, by step, against the sweep's own.
     np.testing.assert_allclose(
-        mcmc.get_extra_fields()["log_likelihood"], declared.sum(1), rtol=1e-4
+        data.log_likelihood["links"].to_numpy().sum(axis=2),
+        data.sample_stats["log_likelihood"],
+        rtol=1e-4,
     )
-    if method == "sequential":
-        one = {name: value[0] for name, value in draws.items()}
-        assert np.isfinite(log_density(pgre.numpyro_model, (model, *sizes, links), {}, one)[0])
-        again = Predictive(pgre.numpyro_model, draws)(jax.random.key(1), model, *sizes)["links"]
-        assert again.shape == (6, *links.shape)
-        assert not np.einsum("strii->stri", again).any()
+
+    mcmc.print_summary()
+    printed = capsys.readouterr().out
+    assert "r_hat" in printed and all(site in printed for site in draws)
+
+    again = Predictive(mcmc.sampler.model, draws)(jax.random.key(1), links=None)["links"]
+    risk = np.array([at_risk(graph, step) for step in range(graph.n_steps)])
+    assert again.shape == (8, *risk.shape)
+    assert (again != graph.to_dense()).any() and again[:, risk].any() and not again[:, ~risk].any()
+
+
+def test_a_graph_too_large_for_the_declared_model_has_none():
+    assert pgre.GibbsKernel(empty_graph(4000, 2, 4), pgre.Model("pge", communities=2)).model is None
 
 
 def test_a_faulty_jaxlib_is_announced_where_numpyro_compiles(graph, monkeypatch):

@@ -1,0 +1,53 @@
+"""Verdicts, comparisons and checks of fit on the demo's graph, whose truth is known."""
+
+import numpy as np
+import pytest
+
+import pgre
+from pgre.checking.diagnostics import import_arviz
+
+pytestmark = pytest.mark.slow
+OPTIONS = {"communities": 8, "progress": False}
+
+
+@pytest.fixture(scope="module")
+def memory():
+    return pgre.fit(pgre.demo_graph(), **OPTIONS)
+
+
+@pytest.fixture(scope="module")
+def paper():
+    return pgre.fit(pgre.demo_graph(), model="paper", **OPTIONS)
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter of Pareto")
+def test_arviz_ranks_memory_above_paper(memory, paper):
+    fits = {"paper": paper, "memory": memory}
+    data = {name: fit.to_arviz(log_likelihood=True) for name, fit in fits.items()}
+    table = import_arviz().compare(data)
+    assert list(table.index) == ["memory", "paper"]
+    assert abs(table["elpd_diff"]["paper"]) > 10 * table["dse"]["paper"] > 100
+
+
+def test_only_the_model_with_memory_replicates_the_repeats(memory, paper):
+    kept, forgot = (
+        fit.network_checks().set_index(["check", "value"]).loc["repeated_links", "step before"]
+        for fit in (memory, paper)
+    )
+    assert kept["lower"] < kept["observed"] < kept["upper"]
+    assert forgot["observed"] > forgot["upper"] + 0.05
+
+
+def test_usable_forecasts_are_as_precise_as_is_said(memory):
+    outputs, top = memory.diagnose().by_output, memory.forecast().top(100)
+    assert outputs["usable"][["forecasts", "communities"]].all(), outputs
+    assert (memory.communities()["stability"] >= 0.75).sum() >= 5
+    again = pgre.fit(memory.graph, seed=1, **OPTIONS).forecast().score(top.iloc[:, :3])
+    gap = abs(again["probability"].to_numpy() - top["probability"].to_numpy())
+    assert np.mean(gap <= 2**0.5 * outputs["precision"]["forecasts"]) >= 0.9
+
+
+def test_a_run_with_hardly_any_warm_up_is_not_trusted(memory):
+    outputs = pgre.fit(memory.graph, warmup=3, draws=32, **OPTIONS).diagnose().by_output
+    assert not outputs["usable"][["transitions", "communities"]].any(), outputs
+    assert outputs["verdict"].str.contains("warmup=300").all()
