@@ -119,9 +119,10 @@ class PairMemory(Term):
         return {"direction": directions(graph), "trace": tuple(map(str, model.traces))}
 
     def parameters(self, model: Model, graph: Graph) -> list[Parameter]:
-        R = graph.n_relations
-        tight = {"memory_shape": 1, "own_memory_mean": 0.04 if model.history_terms else 0.08}
-        pooled = {"cross_memory_mean": Gamma(4, 100 * R)}
+        R, views = graph.n_relations, len(directions(graph)) * len(model.traces)
+        # Under tight priors a link begets about 0.2 more in its relation, and 0.1 in the others.
+        tight = {"memory_shape": 1, "own_memory_mean": 0.2 / views}
+        pooled = {"cross_memory_mean": Gamma(4, 40 * R * views)}
         return [
             Parameter(
                 "memory_weight", ("relation", "direction", "source", "trace"), 0.05 / R, tight=tight

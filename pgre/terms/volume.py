@@ -52,9 +52,9 @@ class Volume(Component):
         if model.cycle(graph.cycle, graph.n_steps) > 1:
             parameters.append(Parameter("cycle", ("phase",), 0))
             precisions.append("cycle_precision")
-        return parameters + [
-            Parameter(name, (), 10, tight={name: Gamma(8, 0.4)}) for name in precisions
-        ]
+        # So that a simulated level drifts no further in a long graph than in a short one.
+        steady = Gamma(8, 1 / graph.n_steps)
+        return parameters + [Parameter(name, (), 10, tight={name: steady}) for name in precisions]
 
     def blocks(self, given: Given, state: State) -> list[Block | Repeat]:
         if not isinstance(given.model.step_scale, Gamma):

@@ -51,7 +51,9 @@ class HistoryTerms(Term):
         }
 
     def parameters(self, model: Model, graph: Graph) -> list[Parameter]:
-        tight = {"effect_mean": Gamma(6, 6 / (0.01 if model.family else 0.025))}
+        # Past a sum of about 1, the effects would beget more links at every step than at the last.
+        effects = len(effects_of(model.history_terms, graph.attributes))
+        tight = {"effect_mean": Gamma(6, 6 * effects / (0.1 if model.family else 0.8))}
         return [
             Parameter("effect", ("relation", "covariate"), _START, tight={"effect_shape": 2}),
             Parameter("effect_mean", ("covariate",), _START, tight=tight),
