@@ -107,10 +107,12 @@ def _quantities(declared: list[Parameter], state: State, swept: Swept) -> dict[s
     quantities |= {"rate[first step]": totals[0], "rate[last step]": totals[-1]}
     for each in declared:
         for name, from_parameter, _ in each.numpyro_sites()[:1]:
-            value = from_parameter(state[each.name])
+            value, shares = from_parameter(state[each.name]), len(each.sites) > 1
+            # Shares add up to 1, and what is always 1 would be ranked by its rounding.
+            if shares and len(value) == 1:
+                continue
             if "community" in each.dimensions:
-                if len(each.sites) > 1:  # Dirichlet columns, whose total never changes.
-                    name, value = f"squared {name}", value**2
+                name, value = (f"{name}²", value**2) if shares else (name, value)
                 quantities[f"total {name}"] = value.sum()
                 continue
             for index in ((0,) * value.ndim, tuple(size - 1 for size in value.shape)):

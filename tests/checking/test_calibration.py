@@ -1,12 +1,10 @@
-import jax
 import numpy as np
 import pytest
 
 import pgre
 from pgre.checking import replicate_chains
-from pgre.checking.replicates import observe_dense
 from pgre.checking.uniformity import UniformityTest, rank_among
-from pgre.inference.observations import observe
+from tests.inference.cases import FRAMES
 from tests.inference.faults import self_pairs_in_exposure
 
 
@@ -30,20 +28,6 @@ def test_ties_keep_ranks_uniform():
     assert UniformityTest(2000, 5, rng).p_value(rank_among(truth, np.array(draws), rng)) > 0.001
 
 
-def test_padded_observations_say_what_the_sparse_ones_do(graph):
-    model = pgre.Model()
-    weight = np.random.default_rng(0).random((2 * graph.n_relations**2, len(model.traces)))
-
-    def remembered(observations):
-        links, history, _ = jax.device_get(observations)
-        running = np.cumsum([0, *(weight[history.slot] * history.trace).sum(axis=1)])
-        return np.column_stack([*links[:4], np.diff(running[history.start])])[links.present]
-
-    sparse, dense = observe(graph, model), observe_dense(model, graph.to_dense() > 0)
-    np.testing.assert_allclose(remembered(dense), remembered(sparse), atol=1e-5)
-    np.testing.assert_allclose(dense.memory_exposure, sparse.memory_exposure, rtol=1e-5)
-
-
 def test_a_small_run_compiles_once_and_draws_its_band(monkeypatch):
     traced, sweep = [], replicate_chains.sweep
     monkeypatch.setattr(replicate_chains, "sweep", lambda *parts: traced.append(1) or sweep(*parts))
@@ -62,6 +46,8 @@ def test_a_small_run_compiles_once_and_draws_its_band(monkeypatch):
         ({"replicates": 3}, "at least 20"),
         ({"entities": 1}, "entities"),
         ({"entities": 900}, "fewer"),
+        ({"undirected": True, "two_mode": True}, "undirected"),
+        ({"like": FRAMES["gaps"], "counts": True}, "like takes a graph"),
     ],
 )
 def test_bad_sizes_are_refused(options, message):
@@ -71,13 +57,19 @@ def test_bad_sizes_are_refused(options, message):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("model", "kernel"),
-    [("memory", "native"), ("hierarchical", "native"), ("memory", "jax")],
+    ("kernel", "options"),
+    [
+        ("native", {}),
+        ("native", {"model": "hierarchical", "undirected": True, "counts": True}),
+        ("native", {"model": "pgds", "like": FRAMES["gaps"]}),
+        ("native", {"model": "dngppf", "two_mode": True}),
+        ("jax", {"model": "history", "replicates": 200}),
+    ],
     indirect=["kernel"],
+    ids=lambda part: part if isinstance(part, str) else part.get("model", "memory"),
 )
-def test_the_sampler_is_calibrated(model, kernel):
-    replicates = 500 if kernel.name == "native" else 200
-    result = pgre.calibrate(model=model, kernel=kernel.name, replicates=replicates, progress=False)
+def test_the_sampler_is_calibrated(kernel, options):
+    result = pgre.calibrate(kernel=kernel.name, progress=False, **options)
     assert result.passed, result
 
 

@@ -25,9 +25,11 @@ _MOST_ENTRIES = 32
 
 
 def tight_case(name, **settings):
-    """Priors that are loose enough for the data to matter, and that tie the ν to one another."""
+    """Priors under which the data and every term matter, and the ν are tied to one another."""
     model, frame = case(name)
-    model = tightened(model, frame)
+    feedback = {"own_memory_mean": 0.04, "cross_memory_mean": (4, 300)}
+    feedback |= {"effect_mean": (6, 600)} if model.family else {}
+    model = replace(tightened(model, frame), level_precision=(8, 0.8), **feedback)
     if model.family == "pgre":
         looser = {"subject_rate": (6, 0.9), "object_rate": (4, 0.5), "mass_rate": (20, 40)}
         looser |= {"persistence": (4, 2), "weight_rate": 0.8}
@@ -100,7 +102,7 @@ def _link_counts(links):
     )
 
 
-def _scores(values):
+def bounded(values):
     """Bounded scores keep the central limit theorem honest."""
     values = np.array(values, float)
     positive = (values >= 0).all(axis=0)
@@ -110,10 +112,10 @@ def _scores(values):
 
 def _compare(before, after, data):
     """Compare the mean of each variable, and of its product with each variable and count."""
-    count, fixed = len(data), np.column_stack([np.ones(len(data)), _scores(data)])
+    count, fixed = len(data), np.column_stack([np.ones(len(data)), bounded(data)])
     # One map serves before and after.
     old, new = (
-        np.hstack([half, fixed]) for half in np.split(_scores(np.vstack([before, after])), 2)
+        np.hstack([half, fixed]) for half in np.split(bounded(np.vstack([before, after])), 2)
     )
     mean = (new.T @ new - old.T @ old) / count
     squares = (new**2).T @ new**2 + (old**2).T @ old**2 - 2 * (new * old).T @ (new * old)

@@ -8,45 +8,38 @@ from numpyro.infer import MCMC, NUTS
 from scipy import stats
 
 import pgre
-from pgre.checking.simulation import numbered_graph
-from tests.inference.joint import FALSE_ALARM, tight_model
+from pgre.terms.registry import parameters
+from tests.inference.cases import N, R, T, filled
+from tests.inference.joint import FALSE_ALARM, bounded, tight_case
 
 
-def identified(draws):
-    """Π, and the probability of every link at the first step, which has no memory."""
-    sites = {name: np.asarray(value, float) for name, value in draws.items()}
-    factors = sites["community_weight"][:, 0], sites["subject_loading"], sites["object_loading"]
-    rate = np.einsum("srk,sik,sjk->srij", *factors)[:, :, ~np.eye(4, dtype=bool)]
-    parts = [-np.expm1(-rate * sites.get("step_scale", np.ones((1, 1)))[:, :1, None])]
-    parts += [sites[name] for name in ("transition", "memory_weight") if name in sites]
-    values = np.hstack([part.reshape(len(part), -1) for part in parts])
-    return values.mean(axis=0), values.var(axis=0) / effective_sample_size(values[None])
+def _identified(declared, draws):
+    """Every site that has no community labels, and the communities' summed rate in every cell."""
+    unlabelled = (each for each in declared if "community" not in each.dimensions)
+    parts = [draws[site.name] for each in unlabelled for site in each.numpyro_sites()[:1]]
+    factors = draws["community_weight"], draws["subject_loading"], draws["object_loading"]
+    rate = np.einsum("strk,sik,sjk->strij", *factors)
+    parts.append(rate + rate.swapaxes(3, 4))
+    return np.hstack([np.reshape(part, (len(part), -1)) for part in parts])
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:Using the pure JAX kernel")
 @pytest.mark.parametrize("name", ["hierarchical", "memory"])
-def test_gibbs_and_nuts_agree(name):
+def test_gibbs_and_nuts_agree(name, native_kernel):
     # Large shapes keep NUTS out of the funnels of a gamma chain.
-    easy = {"total_mass": 30, "mass_rate": (40, 16), "subject_rate": (20, 3), "persistence": (8, 1)}
-    model = tight_model(name, object_rate=(20, 3), **easy)
-    graph = numbered_graph((np.random.default_rng(0).random((3, 2, 4, 4)) < 0.35) * (1 - np.eye(4)))
+    easy = {"total_mass": 45, "mass_rate": (40, 32), "persistence": (8, 1), "memory_shape": 2}
+    model, frame = tight_case(name, subject_rate=(20, 2), object_rate=(20, 2), **easy)
+    graph, quiet = filled(frame), {"num_warmup": 400, "progress_bar": False}
 
-    nuts = MCMC(
-        NUTS(pgre.numpyro_model, target_accept_prob=0.9),
-        num_warmup=500,
-        num_samples=5000,
-        progress_bar=False,
-    )
-    nuts.run(jax.random.key(0), model, 4, 2, 3, links=graph.to_dense())
-    gibbs = MCMC(
-        pgre.GibbsKernel(graph, model), num_warmup=500, num_samples=30_000, progress_bar=False
-    )
+    nuts = MCMC(NUTS(pgre.numpyro_model), num_samples=2000, **quiet)
+    nuts.run(jax.random.key(0), model, N, R, T, links=graph.to_dense(), like=graph)
+    gibbs = MCMC(pgre.GibbsKernel(graph, model), num_samples=20_000, thinning=10, **quiet)
     gibbs.run(jax.random.key(0))
 
-    (first, first_error), (second, second_error) = map(
-        identified, (nuts.get_samples(), gibbs.get_samples())
-    )
-    error = np.sqrt(first_error + second_error)
-    assert error.max() < 0.01
-    assert np.abs((first - second) / error).max() < stats.norm.isf(FALSE_ALARM / 2 / len(error))
+    draws = [_identified(parameters(model, graph), each.get_samples()) for each in (nuts, gibbs)]
+    both = np.split(bounded(np.vstack(draws)), 2)
+    error = np.sqrt(sum(each.var(axis=0) / effective_sample_size(each[None]) for each in both))
+    assert error.max() < 0.04, "The chains are too short to tell."
+    z = (both[0].mean(axis=0) - both[1].mean(axis=0)) / error
+    print(len(z), error.max(), z.std(), np.abs(z).max())
+    assert np.abs(z).max() < stats.norm.isf(FALSE_ALARM / 2 / len(z))

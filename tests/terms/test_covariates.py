@@ -1,0 +1,50 @@
+"""The sampler's sparse traces and covariates, against the NumPyro model's dense ones."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pytest
+
+import pgre
+from pgre.checking.replicates import observe_dense
+from pgre.inference.observations import observe
+from tests.inference.oracle import compiled
+from tests.kinds import KINDS, graph_of_kind
+
+MODEL = pgre.Model()
+
+
+def _at_links(observations):
+    """Give each link with its covariates, and its traces by slot."""
+    links, (start, slot, trace) = observations.links, observations.by_link["history"]
+    traces = np.zeros((len(links.step), 2 * observations.risk.relations**2, trace.shape[1]))
+    traces[np.repeat(np.arange(len(traces)), np.diff(start)), slot] = trace
+    columns = *links[:4], observations.by_link["covariates"], traces.reshape(len(traces), -1)
+    return np.column_stack(columns)[links.present]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_sparse_features_equal_the_dense_ones(kind):
+    graph = graph_of_kind(kind)
+    sparse = observe(graph, MODEL).padded()
+    dense = compiled(partial(observe_dense, MODEL, graph))(graph.to_dense())
+    np.testing.assert_allclose(_at_links(sparse), _at_links(dense), 1e-4, 1e-7)
+    recorded = sparse.risk.share > 0
+    for term, totals in dense.by_step.items():
+        np.testing.assert_allclose(sparse.by_step[term][recorded], totals[recorded], 1e-4, 1e-6)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_going_on_from_earlier_steps_gives_the_same_features(kind):
+    graph = graph_of_kind(kind)
+    whole, continued = observe(graph, MODEL), observe(graph, MODEL, observe(graph.until(5), MODEL))
+    np.testing.assert_array_equal(_at_links(continued.padded()), _at_links(whole.padded()))
+
+
+def test_a_steps_links_leave_its_own_features_alone():
+    graph = graph_of_kind("undirected")
+    kept = (graph.links[:, 0] < graph.n_steps - 1) | (np.arange(graph.n_links) % 2 == 0)
+    whole, thinned = observe(graph, MODEL), observe(replace(graph, links=graph.links[kept]), MODEL)
+    np.testing.assert_array_equal(_at_links(thinned.padded()), _at_links(whole.padded())[kept])
+    np.testing.assert_equal(thinned.by_step, whole.by_step)
