@@ -3,6 +3,7 @@ import inspect
 import re
 import shlex
 from pathlib import Path
+from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import pytest
@@ -37,7 +38,7 @@ def follow(command, request, tmp_path, monkeypatch):
     """Run a page from top to bottom, in a folder that holds the demo's graph as events.csv."""
 
     def run(page):
-        names = {}
+        names = {"pgre": pgre}
         if REAL_DATA.search("".join(examples(page))):
             for table in (request.getfixturevalue("real_data") / "tables").iterdir():
                 (tmp_path / table.name).symlink_to(table)
@@ -64,6 +65,30 @@ def follow(command, request, tmp_path, monkeypatch):
 def test_every_example_runs(page, follow, monkeypatch):
     hurry(monkeypatch.setattr)
     follow(page)
+
+
+@pytest.mark.slow
+def test_the_tutorial_leads_to_its_conclusion(follow):
+    found = SimpleNamespace(**follow(TUTORIAL))
+    assert (found.graph.n_entities, found.graph.n_links) == (19, 1544)
+    usable = found.first.diagnose().by_output["usable"]
+    assert usable["forecasts"] and not usable["communities"]
+    assert found.first.summary()["community_share"] < 0.2
+    assert found.fit.diagnose().by_output.loc["memory_weights", "precision"] < 0.6
+    scores = found.evaluation.table["auc_pr"]
+    assert list(scores[["model", "decayed_counts"]]) == pytest.approx([0.28, 0.27], abs=0.02)
+    there, back = found.forecast.score(
+        [("MALI", "Grooming", "NEKKE"), ("NEKKE", "Grooming", "MALI")]
+    )["probability"]
+    assert there == pytest.approx(0.3, abs=0.06) and back < there / 2
+    grooming, play = found.weights.loc["Grooming"], found.weights.loc["Playing with"]
+    assert grooming["upper"]["reverse"] < grooming["lower"]["same"]
+    assert grooming["weight"]["reverse"] < grooming["weight"]["same"] / 10
+    assert play["lower"].max() < play["upper"].min()
+    assert (2 * found.returned < found.given).head(8).all()
+    inside = found.checks["observed"].between(found.checks["lower"], found.checks["upper"])
+    assert inside["reciprocity", "step before"] and not inside["reciprocity", "same step"]
+    assert inside["repeated_links", "step before"] and Path("baboons.html").exists()
 
 
 def test_examples_in_docstrings_hold():
