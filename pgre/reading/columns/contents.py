@@ -116,11 +116,12 @@ class Contents:
             fewer = min(len(end.counts) for end in ends) / max(len(relation.counts), 1)
             score += np.clip(1.2 * math.log(fewer or 1e-9), -3, 1.5) - 3 * relation.measure
             # Numbers in any other place are as often weights, and many values are remarks.
+            doubtful |= relation.weight
             doubtful |= (relation.numeric and not between) or (fewer < 1 and shared < _SHARING)
         else:
             score += 1.5
         doubtful |= bool(candidates) and shared < _SHARING and not between
-        doubtful |= ends[0].numeric and not (telling or (columns[time].ordered and paired))
+        doubtful |= ends[0].numeric and not (telling or (paired and self._stands_apart(time)))
         positions |= {role: at for role, at in given.items() if at is not None}
         return Reading(positions, float(score), not (doubtful or self.wide), bool(candidates))
 
@@ -131,8 +132,14 @@ class Contents:
         # Tables are as often sorted by subject, so order counts only beside a likely pair.
         order = min(3 if paired else 0.5, len(column.counts) - 1) * column.ordered
         # Long ids have the size of times, but share their values with another column.
-        twin = max((share for pair, share in self._shared.items() if at in pair), default=0)
-        return order + column.clock * (1 if twin < _SHARING else 0.4)
+        return order + column.clock * (0.4 if self._shares(at) else 1)
+
+    def _stands_apart(self, at: int) -> bool:
+        """Tell whether ordered numbers are unlike the ids by which a table may be sorted."""
+        return self.columns[at].ordered and not self._shares(at, _SHARING / 2)
+
+    def _shares(self, at: int, least: float = _SHARING) -> bool:
+        return any(share >= least for pair, share in self._shared.items() if at in pair)
 
 
 def sample_of(cells: pd.DataFrame) -> pd.DataFrame:

@@ -13,6 +13,9 @@ from pgre.reading.notes import Notes, listed
 
 # A reading is the only one if it scores this much more than the next.
 _MARGIN = 1.0
+# The usual order settles only a tie, or a table too short to tell anything.
+_TIE = 0.3
+_FEW_ROWS = 5
 _KONECT = {"subject": 0, "object": 1, "time": 3}
 # Actors by name or by code, and events by their root or their full code.
 _GDELT = [
@@ -64,9 +67,10 @@ def by_contents(
     margin = _MARGIN + numeric * 9 / contents.rows
     close = [reading for reading in readings if reading.score > best.score - margin]
     usual = next((reading for reading in close if _is_usual(reading, contents, fixed)), None)
-    if usual:
+    few = contents.rows <= _FEW_ROWS
+    if usual and (few or usual.score > best.score - _TIE):
         rivals = [reading for reading in close if reading is not usual]
-        if rivals and contents.rows > 5:
+        if rivals and not few:
             notes.warn(
                 f"{source} has no header, and is read in the usual order, but its columns also "
                 f"suit {flags(rivals[0].positions)}. Give {flags(usual.positions)} to confirm."
@@ -92,6 +96,8 @@ def _is_usual(reading: Reading, contents: Contents, fixed: Mapping[str, int]) ->
     """Subject, perhaps relation, and object come first, with the time after or before them."""
     used = [at for at in contents.used if at != fixed.get("value")]
     ends = ["subject", "object"] if len(used) == 3 else ["subject", "relation", "object"]
+    if "relation" in reading.positions and contents.columns[reading.positions["relation"]].weight:
+        return False
     time = contents.columns[reading.positions["time"]]
     others = [contents.columns[at] for at in contents.columns if at > used[len(ends)]]
     # A number in front is as often the row's own, where another could be the time.

@@ -34,6 +34,8 @@ class Column:
         )
         self.row_number = self.numeric and len(steps) > 2 and bool((steps == 1).all())
         self.measure = self.numeric and bool(((numbers < 0) | (numbers % 1 != 0)).any())
+        # A sign, or a few codes such as 1.5, may still be a relation.
+        self.weight = self.measure and len(self.counts) > 5
 
     @cached_property
     def clock(self) -> float:

@@ -7,6 +7,8 @@ from itertools import permutations
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
 
 from pgre.errors import PgreError, PgreWarning
 from pgre.reading.read import read
@@ -56,6 +58,18 @@ def test_any_order_of_columns_is_read_rightly_or_refused(seed, clock, named):
             if order.index("subject") < order.index("object"):
                 with contextlib.suppress(PgreError) if not named else contextlib.nullcontext():
                     assert read(headerless(frame[list(order)])).same_links(right), order
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=25)
+@given(st.integers(0, 10**6), st.sampled_from(list(CLOCKS)), st.booleans(), st.data())
+def test_weights_and_sorted_rows_mislead_nobody(seed, clock, named, data):
+    frame = events(seed, clock, named).drop(columns="relation")
+    weighted = frame.assign(weight=np.sin(frame.index).round(2))
+    order = data.draw(st.permutations(list(weighted.columns)))
+    assume(order.index("subject") < order.index("object"))
+    rows = weighted.sort_values(data.draw(st.sampled_from(["subject", "time"])))
+    with contextlib.suppress(PgreError):
+        assert read(headerless(rows[order])).same_links(read(frame))
 
 
 def test_a_question_gives_flags_that_work():
