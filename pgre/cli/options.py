@@ -54,7 +54,7 @@ _GROUPS: dict[str, dict[str, tuple[Any, str]]] = {
         "two_mode": (bool, "Subjects and objects are separate sets, as users and items are."),
         "value": (str, "A column of numbers; a row whose value is 0 is no link."),
         "counts": (bool, "Observe how many events a link has: its values, or else its rows."),
-        "entity_table": (str, "A table with a name a row: when it enters and leaves, attributes."),
+        "entity_table": (str, "A table of names, spans and attributes; or columns such as 4,5."),
         "unobserved": (list[str], "Steps that were not recorded, such as 3,7..9; repeatable."),
     },
     "sampling": {

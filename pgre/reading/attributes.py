@@ -22,20 +22,18 @@ def attribute_cells(columns: Columns, names: Sequence[str], source: str) -> dict
             f"--entity-table {','.join(names)} is no file. To name columns of the events, give "
             "them in pairs, the subject's and then the object's, such as 4,5."
         )
-    cells = {}
-    for pair in zip(names[::2], names[1::2], strict=True):
-        found = [columns.position(name) for name in pair]
-        for name, at in zip(pair, found, strict=True):
-            if at is None:
-                raise PgreError(
-                    f"--entity-table {','.join(names)} is no file, and {source} has no column "
-                    f"{name!r}."
-                )
-        title = columns.title(found[0])
-        cells |= {
-            f"{side} {title}": columns.body[at] for side, at in zip(SIDES, found, strict=True)
-        }
-    return cells
+    found = []
+    for name in names:
+        if (at := columns.position(name)) is None:
+            raise PgreError(
+                f"--entity-table {','.join(names)} is no file, and {source} has no column {name!r}."
+            )
+        found.append(at)
+    return {
+        f"{side} {columns.title(pair[0])}": columns.body[at]
+        for pair in zip(found[::2], found[1::2], strict=True)
+        for side, at in zip(SIDES, pair, strict=True)
+    }
 
 
 def with_attributes(graph: Graph, rows: pd.DataFrame, notes: Notes) -> Graph:
