@@ -95,6 +95,8 @@ _MEMORY: dict[str, Any] = _PAPER | {
     "step_precision": (1.0, 0.005),
 }
 _BASELINE: dict[str, Any] = _PAPER | {
+    "subject_shape": 0.1,
+    "object_shape": 0.1,
     "transitions": False,
     "scaled_start": True,
     "rule": "expected",

@@ -68,3 +68,12 @@ def test_a_fit_gives_every_output(name, graph, kernel, tmp_path):
     events = {"subject": "Chad", "relation": ["visits", "warns"], "object": "Mali", "time": 2009}
     updated = fit.update(pd.DataFrame(events), progress=False).forecast()
     assert updated.top(1, relation="warns")["probability"].item() > 0
+
+
+@pytest.mark.slow
+def test_a_side_of_one_entity_whose_loadings_underflow(name):
+    links = np.array([(step, 0, subject, 2) for step in range(4) for subject in (0, 1)])
+    names = ("Ada", "Bo", "tea"), ("buys",), tuple("1234")
+    graph = pgre.Graph(*names, links, counts=np.full(8, 50), is_object=np.arange(3) > 1)
+    fit = pgre.fit(graph, model=name, chains=1, progress=False)
+    assert fit.forecast().top(2)["expected_count"].between(35, 65).all()

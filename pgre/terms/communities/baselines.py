@@ -22,6 +22,8 @@ from pgre.terms.communities.term import Communities, chain_blocks, column_sites,
 from pgre.terms.interface import Block, Given, Moment, Parameter, Repeat
 
 _Factors: TypeAlias = tuple[np.ndarray, np.ndarray]
+# Dividing by less could overflow. Only a side of one or two entities ever has so small a size.
+_SMALLEST_SIZE = 1e-25
 
 
 class _Baseline(Communities):
@@ -90,7 +92,7 @@ class DynamicalSystem(_Baseline):
     def derived(self, given: Given, state: State) -> State:
         size = loadings.sizes(given, state)
         exposure = state["weight_unit"] * size.any(axis=1, keepdims=True)
-        return {"community_size": exposure, "normaliser": jnp.where(size > 0, size, 1)}
+        return {"community_size": exposure, "normaliser": jnp.maximum(size, _SMALLEST_SIZE)}
 
     def factors(self, given: Given, state: State) -> dict[str, Array]:
         level = state["weight_unit"] * state["community_weight"][..., 0] / state["normaliser"]
@@ -108,7 +110,7 @@ class DynamicalSystem(_Baseline):
     def outlook(self, moment: Moment, draws: State) -> CommunityOutlook:
         pairs = map(moment.cells.pair_sums, draws["subject_loading"], draws["object_loading"])
         size = moment.cells.share * np.array(list(pairs))
-        per_weight = draws["weight_unit"][:, None] / np.where(size > 0, size, np.inf)
+        per_weight = draws["weight_unit"][:, None] / np.maximum(size, _SMALLEST_SIZE)
         plain = super().outlook(moment, draws)
         plain = replace(plain, left=plain.left * per_weight[:, None].astype(plain.left.dtype))
         return SharedWeightOutlook(**vars(plain), shares=draws["relation_loading"])
