@@ -1,10 +1,10 @@
 """Rerun the paper's experiments, and write their tables and figures to the results folder.
 
-Name parts to run only those: table_1, times, relations, tau, ess, structure.
+Name parts to run only those: table_1, relations, tau, ess, structure.
 """
 
-import sys
-from collections.abc import Callable
+import argparse
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -12,20 +12,17 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 import pgre
-from benchmarks.common import (
-    PAPER_SETS,
-    RESULTS,
-    mean_scores,
-    publish,
-    real_data,
-    seconds_a_call,
-    sweeper,
-)
+from benchmarks.common import PAPER_SETS, RESULTS, mean_scores, publish, real_data
 from pgre.plot.canvas import unmanaged_axes
 
-# The paper's own figures (Fang, Wang, Liao and Yang, UAI 2026).
-_TABLE_1 = {"paper_auc_roc": [0.936, 0.902, 0.998], "paper_auc_pr": [0.198, 0.277, 0.607]}
-_SECONDS = [71.70, 185.16, 16.19]
+_MODELS = ("paper", "pge", "pgds", "dngppf", "history", "memory")
+# The paper's own figures (Fang, Wang, Liao and Yang, UAI 2026). For each of the three sets, these
+# are AUC-ROC, AUC-PR and the seconds that a sweep took on the authors' machine.
+_PUBLISHED = {
+    "paper": [(0.936, 0.198, 71.70), (0.902, 0.277, 185.16), (0.998, 0.607, 16.19)],
+    "pgds": [(0.863, 0.082, 73.28), (0.836, 0.124, 135.52), (0.854, 0.126, 51.91)],
+    "dngppf": [(0.930, 0.127, 140.70), (0.880, 0.121, 329.81), (0.987, 0.582, 81.50)],
+}
 _TAU = {0.5: (0.9324, 0.2067), 1: (0.9327, 0.1991), 1.5: (0.9329, 0.2002), 2: (0.9316, 0.2008)}
 _ESS = {
     "transition[0, 0]": 49.97,
@@ -42,19 +39,31 @@ _PICTURED = (
     "Express intent to cooperate",
     "Make optimistic comment",
 )
-_AUCS = ["auc_roc", "auc_pr", "auc_roc_sd", "auc_pr_sd"]
+_AUCS = ["auc_roc", "auc_pr"]
 
 
-def table_1() -> pd.DataFrame:
-    rows = {name: _aucs(pgre.read(name), "paper", seeds=5) for name in PAPER_SETS}
-    return pd.DataFrame(rows).T.assign(**_TABLE_1)
-
-
-def times() -> pd.DataFrame:
-    model = pgre.Model("paper")
-    chains = {name: sweeper(pgre.read(name).until(9), model, "auto", 200) for name in PAPER_SETS}
-    seconds = {name: seconds_a_call(chain, 3.0) for name, chain in chains.items()}
-    return pd.DataFrame({"seconds": seconds}).assign(paper_seconds=_SECONDS)
+def table_1(seeds: int, models: Sequence[str]) -> pd.DataFrame:
+    """Tables 1 and 2. Where chains run side by side, a sweep's time is the wall time over all."""
+    figures, rows = ["auc_roc", "auc_pr", "seconds_a_sweep"], {}
+    for number, name in enumerate(PAPER_SETS):
+        graph = pgre.read(name)
+        for model in models:
+            runs = [pgre.evaluate(graph, model=model, seed=n, progress=False) for n in range(seeds)]
+            ours = pd.DataFrame(
+                [
+                    (*run.table.loc["model", _AUCS], run.settings["seconds_per_sweep"])
+                    for run in runs
+                ],
+                columns=figures,
+            )
+            theirs = pd.Series(
+                _PUBLISHED[model][number] if model in _PUBLISHED else np.nan, figures
+            )
+            rows[name, model] = pd.concat(
+                [ours.mean(), ours[_AUCS].std().add_suffix("_sd"), theirs.add_prefix("published_")]
+            )
+            print(name, model, *ours.mean().round(4), flush=True)
+    return pd.DataFrame(rows).T.rename_axis(["data", "model"])
 
 
 def relations() -> pd.DataFrame:
@@ -62,9 +71,9 @@ def relations() -> pd.DataFrame:
     rows = {}
     for count in (10, 25, 50, 75, 100):
         graph = _icews_cut(count)
-        rows |= {(count, model): _aucs(graph, model, seeds=1) for model in ("paper", "pge")}
-    table = pd.DataFrame(rows).T[_AUCS[:2]].rename_axis(["relations", "model"]).unstack()
-    for figure in _AUCS[:2]:
+        rows |= {(count, model): _aucs(graph, model) for model in ("paper", "pge")}
+    table = pd.DataFrame(rows).T.rename_axis(["relations", "model"]).unstack()
+    for figure in _AUCS:
         _save(
             f"relations_{figure}", (5, 3.5), partial(table[figure].plot, marker="o", ylabel=figure)
         )
@@ -73,9 +82,9 @@ def relations() -> pd.DataFrame:
 
 def tau() -> pd.DataFrame:
     graph = pgre.read("icews18-500")
-    rows = {rate: _aucs(graph, pgre.Model("paper", weight_rate=rate), seeds=1) for rate in _TAU}
+    rows = {rate: _aucs(graph, pgre.Model("paper", weight_rate=rate)) for rate in _TAU}
     theirs = pd.DataFrame(_TAU, ["paper_auc_roc", "paper_auc_pr"]).T
-    return pd.DataFrame(rows).T[_AUCS[:2]].join(theirs).rename_axis("tau")
+    return pd.DataFrame(rows).T.join(theirs).rename_axis("tau")
 
 
 def ess() -> pd.DataFrame:
@@ -109,8 +118,8 @@ def _icews_cut(relations: int) -> pgre.Graph:
     return pgre.read(whole, step=whole.n_steps / 10, top_entities=500, top_relations=relations)
 
 
-def _aucs(graph: pgre.Graph, model: str | pgre.Model, seeds: int) -> pd.Series:
-    return mean_scores(graph, seeds, model=model).loc["model", _AUCS]
+def _aucs(graph: pgre.Graph, model: str | pgre.Model) -> pd.Series:
+    return mean_scores(graph, 1, model=model).loc["model", _AUCS]
 
 
 def _save(name: str, size: tuple[float, float], draw: Callable[..., Axes]) -> None:
@@ -121,6 +130,16 @@ def _save(name: str, size: tuple[float, float], draw: Callable[..., Axes]) -> No
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (table_1, times, relations, tau, ess, structure)}
-    for name in sys.argv[1:] or parts:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*")
+    parser.add_argument("--seeds", type=int, default=5, help="runs of each model in table_1")
+    parser.add_argument("--models", nargs="+", default=_MODELS, help="the models of table_1")
+    chosen = parser.parse_args()
+    parts: dict[str, Callable[[], pd.DataFrame]] = {
+        "table_1": partial(table_1, chosen.seeds, chosen.models),
+        **{part.__name__: part for part in (relations, tau, ess, structure)},
+    }
+    if chosen.seeds < 1 or not parts.keys() >= set(chosen.parts):
+        parser.error(f"The parts are {', '.join(parts)}, and --seeds is at least 1.")
+    for name in chosen.parts or parts:
         publish(f"paper_{name}", parts[name]())
