@@ -38,10 +38,16 @@ def likeliest(
     subjects, objects = subjects[cells.subjects[subjects]], objects[cells.objects[objects]]
     if not (len(subjects) and len(objects)):
         return np.zeros((0, 3), int)
+    turned = excluded[:, [0, 1, 3, 2]]
     if cells.undirected:
-        excluded = np.vstack([excluded, excluded[:, [0, 1, 3, 2]]])
+        excluded = np.vstack([excluded, turned])
+    elif 2 * len(objects) < len(subjects):  # The other side has far fewer rows.
+        return likeliest(outlook.reversed(), count, objects, relations, subjects, turned)[:, ::-1]
     is_subject, is_object = (np.isin(np.arange(n_entities), each) for each in (subjects, objects))
-    ceilings = outlook.rate_ceilings(objects)[np.ix_(subjects, relations)].ravel()
+    if len(subjects) * len(relations) <= _ROWS_A_BATCH:  # Scoring them is quicker than bounding.
+        ceilings = np.full(len(subjects) * len(relations), np.inf)
+    else:
+        ceilings = outlook.rate_ceilings(objects)[np.ix_(subjects, relations)].ravel()
     _, relation, subject, object_ = excluded.astype(np.int64).T
     barred = sparse.csr_array(
         (np.ones(len(excluded), bool), (subject * n_relations + relation, object_)),

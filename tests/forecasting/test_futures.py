@@ -171,11 +171,11 @@ def test_a_wild_draw_does_not_make_the_search_score_every_cell(monkeypatch):
     ids=["totals", "sample", "counts"],
 )
 def test_futures_too_large_to_simulate_are_refused(ask):
-    with pytest.raises(pgre.PgreError, match="too large to simulate|Ask for fewer"):
+    with pytest.raises(pgre.PgreError, match=r"too large to simulate|Ask for fewer"):
         ask()
 
 
 def test_the_steps_between_cannot_fill_the_memory(monkeypatch):
     monkeypatch.setattr(outlooks, "_SPARE_LINKS", 0)
-    with pytest.raises(pgre.PgreError, match="too large to simulate.*steps ahead"):
+    with pytest.raises(pgre.PgreError, match=r"too large to simulate.*steps ahead"):
         wild_fit(sparse_graph(300), 25).forecast(2)

@@ -89,6 +89,9 @@ def test_names_and_novelty_narrow_the_list(kind):
     draws, unseen = brute_force.probabilities(fit, "predictive"), ~graph.to_dense().any(axis=0)
     assert_top(forecast.top(5, new=True), graph, draws, unseen & at_risk(graph, 8), 5)
     chosen, names = np.zeros_like(unseen), graph.entities
+    if not graph.undirected:
+        wanted = unseen & at_risk(graph, 8) & (np.arange(len(names)) == 7)
+        assert_top(forecast.top(3, object=names[7], new=True), graph, draws, wanted, 3)
     chosen[1, [0, 2, 3], 5] = True
     table = forecast.top(
         99, subject=[names[0], *names[2:4]], relation=graph.relations[1], object=names[5]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
+from scipy import sparse
 
 from pgre.models.effects import Effect
 from pgre.terms.history.covariates import Covariates, Profile
@@ -40,27 +41,59 @@ class HistoryOutlook(TermOutlook):
         return np.einsum("snf,nf->sn", self.weight[:, relation], values)
 
     def row_hazards(self, subject: int) -> Float[np.ndarray, "R S N"]:
-        R = self.weight.shape[1]
-        return self._rows(self.weight, np.full(R, subject), np.arange(R))
+        R, kinds = self.weight.shape[1], self._kinds[0]
+        alone = (self._everyone == subject).astype(float)
+        ties = {name: self.covariates.tie(name).turned.reach(alone) for name in self._ties}
+        rows = flushed(np.array([ties[tie] if tie else np.ones(len(alone)) for tie, _ in kinds]))
+        return self._by_kind(self.weight, np.full(R, subject), np.arange(R)) @ (self._rights * rows)
 
     def summed_rows(self, subject: Indices, relation: Indices) -> Float[np.ndarray, "n N"]:
-        return self._rows(self.weight.sum(axis=0, keepdims=True), subject, relation)[:, 0]
+        """Score every object: each query's weights times the few distinct rows that it has."""
+        kinds, N = self._kinds[0], len(self._everyone)
+        by_kind = self._by_kind(self.weight.sum(axis=0, keepdims=True), subject, relation)
+        subjects, row = np.unique(subject, return_inverse=True)
+        relations, column = np.unique(relation, return_inverse=True)
+        ties = {name: self.covariates.tie(name).rows(subjects) for name in self._ties}
+        profiles = {id(right): right for _, right in kinds}
+        rights = {key: self._dense(right, relations) for key, right in profiles.items()}
+        size = min(len(subject), max(1, _VALUES_A_CHUNK // (len(kinds) * N)))
+        basis = np.stack([np.tile(rights[id(right)][0], (size, 1)) for _, right in kinds], axis=1)
+        scores = np.empty((*by_kind.shape[:2], N), np.float32)
+        for start in range(0, len(subject), size):
+            chunk, basis = np.s_[start : start + size], basis[: len(subject) - start]
+            for out, (tie, right) in zip(basis.swapaxes(0, 1), kinds, strict=True):
+                own = rights[id(right)][_taken(column[chunk]) if right.by_relation else 0]
+                if tie:
+                    np.multiply(own, ties[tie][_taken(row[chunk])], out=out)
+                elif right.by_relation:
+                    out[:] = own
+            np.matmul(by_kind[chunk], basis, out=scores[chunk])
+        return scores[:, 0]
 
     def summed_ceilings(self, objects: Indices) -> Float[np.ndarray, "N R"]:
         covariates, weight = self.covariates, self.weight.sum(axis=0) * self.covariates.volumes
         N, (relation, entity) = len(self._everyone), self._roles
-        wanted, ties = np.isin(self._everyone, objects), {None: np.ones(N)}
+        wanted, ceiling = np.isin(self._everyone, objects), np.zeros((N, len(weight)))
         shared, own = np.zeros((weight.shape[1], N)), np.zeros(len(entity))
         for number, (effect, left, right) in enumerate(zip(*self._effects, strict=True)):
-            if effect.tie not in ties:
-                ties[effect.tie] = covariates.tie(effect.tie).ceilings()
             starts, columns = self._pattern(right)
-            weight[:, number] *= row_maxima(starts, right.values * wanted[columns])
-            if left.by_relation:
-                own += weight[relation, number] * left.values * ties[effect.tie][entity]
+            rows = right.values * wanted[columns], columns, starts
+            if effect.tie:
+                amounts = sparse.csr_array(rows, (len(starts) - 1, N))
+                reach = covariates.tie(effect.tie).ceilings(amounts)
             else:
-                shared[number] = left.values * ties[effect.tie]
-        ceiling = shared.T @ weight.T
+                reach = row_maxima(starts, rows[0])[None]
+            if len(reach) == 1:
+                weight[:, number] *= reach[0]
+                reach = np.ones((N, 1))
+            if left.by_relation:
+                own += weight[relation, number] * left.values * reach[entity, 0]
+            elif reach.shape[1] == 1:
+                shared[number] = left.values * reach[:, 0]
+            else:
+                reach *= left.values[:, None]
+                ceiling += np.multiply(reach, weight[:, number], out=reach)
+        ceiling += shared.T @ weight.T
         ceiling[entity, relation] += own
         return ceiling
 
@@ -94,31 +127,11 @@ class HistoryOutlook(TermOutlook):
             detail = describe(term, self.moment, links, subject, relation, object_)
             yield Reason(term, detail, rates[terms == term].sum())
 
-    def _rows(self, weight: np.ndarray, subject: Indices, relation: Indices) -> np.ndarray:
-        """Score every object: each query's weights times the few distinct rows that it has."""
-        covariates, (kinds, merge), N = self.covariates, self._kinds, len(self._everyone)
-        left = covariates.ends(0, subject, relation) * covariates.volumes[relation]
-        by_kind = flushed((weight[:, relation] * left).swapaxes(0, 1) @ merge)
-        subjects, row = np.unique(subject, return_inverse=True)
-        relations, column = np.unique(relation, return_inverse=True)
-        ties = {
-            name: covariates.tie(name).rows(subjects) for name in {tie for tie, _ in kinds} if name
-        }
-        profiles = {id(right): right for _, right in kinds}
-        rights = {key: self._dense(right, relations) for key, right in profiles.items()}
-        size = min(len(subject), max(1, _VALUES_A_CHUNK // (len(kinds) * N)))
-        basis = np.stack([np.tile(rights[id(right)][0], (size, 1)) for _, right in kinds], axis=1)
-        scores = np.empty((*by_kind.shape[:2], N), np.float32)
-        for start in range(0, len(subject), size):
-            chunk, basis = np.s_[start : start + size], basis[: len(subject) - start]
-            for out, (tie, right) in zip(basis.swapaxes(0, 1), kinds, strict=True):
-                own = rights[id(right)][_taken(column[chunk]) if right.by_relation else 0]
-                if tie:
-                    np.multiply(own, ties[tie][_taken(row[chunk])], out=out)
-                elif right.by_relation:
-                    out[:] = own
-            np.matmul(by_kind[chunk], basis, out=scores[chunk])
-        return scores
+    def _by_kind(
+        self, weight: np.ndarray, subject: Indices, relation: Indices
+    ) -> Float[np.ndarray, "n S kinds"]:
+        left = self.covariates.ends(0, subject, relation) * self.covariates.volumes[relation]
+        return flushed((weight[:, relation] * left).swapaxes(0, 1) @ self._kinds[1])
 
     def _dense(self, profile: Profile, relations: Indices) -> np.ndarray:
         """Give a profile's rows for these relations, or the one row that serves all."""
@@ -171,6 +184,16 @@ class HistoryOutlook(TermOutlook):
             self.covariates.profiles(0),
             self.covariates.profiles(1),
         )
+
+    @cached_property
+    def _ties(self) -> set[str]:
+        return {effect.tie for effect in self.covariates.past.effects if effect.tie}
+
+    @cached_property
+    def _rights(self) -> Float[np.ndarray, "R kinds N"]:
+        relations = np.arange(self.weight.shape[1])
+        rows = [self._dense(right, relations) for _, right in self._kinds[0]]
+        return np.stack(np.broadcast_arrays(*rows), axis=1)
 
     @cached_property
     def _kinds(self) -> tuple[list[tuple[str | None, Profile]], Float[np.ndarray, "F kinds"]]:

@@ -14,6 +14,7 @@ from pgre.terms.interface import Indices
 from pgre.terms.past import expand, flushed, look_up, pick_within
 
 _ENTRIES_A_CHUNK = 2**22
+_NORM = 8
 
 
 class Tie:
@@ -58,11 +59,17 @@ class Tie:
         """Sum tie[i,j] · amount[j] over each entity's others."""
         return cells.without_self_pairs(self.reach(amount), self._diagonal * amount)
 
-    def ceilings(self) -> Float[np.ndarray, " N"]:
-        """Bound each entity's strongest tie from above."""
+    def ceilings(self, amounts: sparse.csr_array) -> Float[np.ndarray, "#N C"]:
+        """Bound the largest tie[i,j] · amounts[c,j] over j from above.
+
+        In the last factor a norm stands for the maximum, since sparse products can only add.
+        """
         last = self.factors[-1]
-        strongest = row_maxima(last.indptr, last.data)
-        return reduce(lambda bound, factor: factor @ bound, self.factors[-2::-1], strongest)
+        norms = (last.power(_NORM) @ amounts.power(_NORM).T).tocoo()
+        apart = row_maxima(last.indptr, last.data)[norms.row]
+        apart *= row_maxima(amounts.indptr, amounts.data)[norms.col]
+        norms.data = np.minimum(norms.data ** (1 / _NORM), apart)
+        return reduce(lambda bound, factor: factor @ bound, self.factors[-2::-1], norms.toarray())
 
     def reach(self, amount: Float[np.ndarray, " N"]) -> Float[np.ndarray, " N"]:
         """Sum tie[i,j] · amount[j] over every j, even i itself."""
@@ -121,8 +128,8 @@ class Strangers(Tie):
     def sums(self, cells: Cells, amount: Float[np.ndarray, " N"]) -> Float[np.ndarray, " N"]:
         return np.maximum(cells.without_self_pairs(self.reach(amount), amount), 0)
 
-    def ceilings(self) -> Float[np.ndarray, " N"]:
-        return np.ones(self.factors[0].shape[0])
+    def ceilings(self, amounts: sparse.csr_array) -> Float[np.ndarray, "1 C"]:
+        return row_maxima(amounts.indptr, amounts.data)[None]
 
     def reach(self, amount: Float[np.ndarray, " N"]) -> Float[np.ndarray, " N"]:
         return np.maximum(amount.sum() - super().reach(amount), 0)
