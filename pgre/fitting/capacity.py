@@ -30,12 +30,7 @@ def check_fits(graph: Graph, model: Model, chains: int, snapshots: int, draws: i
     """Refuse, before anything is allocated, a job that cannot run."""
     if graph.n_entities < 2 or not graph.n_links:
         raise PgreError("The steps to be fitted hold no links, so there is nothing to learn from.")
-    copies = min(chains, 2) * _WORKING_COPIES + chains * (2 + snapshots)
-    parts = {cure: size * copies for cure, size in _state_parts(graph, model).items()}
-    monitors = min(graph.n_relations, 32) ** 2 + 2 * graph.n_relations + model.communities
-    parts["fewer --draws or --chains"] = 4 * chains * draws * monitors
-    features = _FEATURE_COPIES * sum(term.observed_bytes(model, graph) for term in terms(model))
-    parts["--top-entities or a longer --step"] = _BYTES_A_LINK * graph.n_links + features
+    parts = needed_bytes(graph, model, chains, snapshots, draws)
     needed, available = _RUNTIME_BYTES + sum(parts.values()), machine_memory()
     if needed > available:
         raise PgreError(
@@ -44,6 +39,20 @@ def check_fits(graph: Graph, model: Model, chains: int, snapshots: int, draws: i
             f"{needed / 1e9:,.1f} GB, and this machine has {available / 1e9:.1f} GB. "
             f"Shrink it with {max(parts, key=parts.__getitem__)}."
         )
+
+
+def needed_bytes(
+    graph: Graph, model: Model, chains: int, snapshots: int, draws: int
+) -> dict[str, int]:
+    """Size a job, each part under the option that shrinks it."""
+    copies = min(chains, 2) * _WORKING_COPIES + chains * (2 + snapshots)
+    parts = {cure: size * copies for cure, size in _state_parts(graph, model).items()}
+    monitors = min(graph.n_relations, 32) ** 2 + 2 * graph.n_relations + model.communities
+    features = _FEATURE_COPIES * sum(term.observed_bytes(model, graph) for term in terms(model))
+    return parts | {
+        "fewer --draws or --chains": 4 * chains * draws * monitors,
+        "--top-entities or a longer --step": _BYTES_A_LINK * graph.n_links + features,
+    }
 
 
 def _state_parts(graph: Graph, model: Model) -> dict[str, int]:

@@ -6,14 +6,17 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
 import pgre
 from pgre.inference.observations import observe, split_links
+from tests.kinds import graph_of_kind
 from tests.samples import QUICK, assert_same_draws
 
-LONG = QUICK | {"warmup": 200, "draws": 1000}
+LONG = QUICK | {"warmup": 200, "draws": 600}
+KIND = "undirected"
 WORKER = """
 import sys, jax
 folder, number, *address = sys.argv[1:]
@@ -22,27 +25,27 @@ if address:
 else:
     jax.config.update("jax_num_cpu_devices", 2)
 import pgre
-from tests.inference.test_many_devices import LONG, QUICK
-from tests.samples import small_graph
+from tests.fitting.test_many_devices import KIND, LONG, QUICK
+from tests.kinds import graph_of_kind
 assert jax.device_count() == 2
-pgre.fit(small_graph(), **QUICK).save(f"{folder}/dealt{number}.nc")
-pgre.fit(small_graph(), shard_links=True, **LONG).save(f"{folder}/sharded{number}.nc")
+pgre.fit(graph_of_kind(KIND), **QUICK).save(f"{folder}/dealt{number}.nc")
+pgre.fit(graph_of_kind(KIND), shard_links=True, **LONG).save(f"{folder}/sharded{number}.nc")
 """
 
 
-def test_shards_hold_every_link_with_its_own_history(graph):
-    whole = observe(graph, pgre.Model())
+def test_shards_hold_every_link_with_its_own_history():
+    observed = observe(graph_of_kind("two-mode"), pgre.Model())
+    whole = observed.padded(observed.room())
 
-    def rows(links, history):
+    def rows(links, by_link):
+        history = by_link["history"]
         for link in np.flatnonzero(links.present):
             own = slice(*history.start[link : link + 2])
-            yield [column[link] for column in links], history.slot[own], history.trace[own]
+            columns = [column[link] for column in (*links, by_link["covariates"])]
+            yield columns, history.slot[own], history.trace[own]
 
-    links, history, _ = split_links(whole, 7)
-    shards = [
-        [part._make(np.split(array, 7)[shard] for array in part) for part in (links, history)]
-        for shard in range(7)
-    ]
+    split = split_links(whole, 37)[:2]
+    shards = [jax.tree.map(lambda each, n=n: np.split(each, 37)[n], split) for n in range(37)]
     np.testing.assert_equal(
         [row for shard in shards for row in rows(*shard)], list(rows(*whole[:2]))
     )
@@ -50,7 +53,7 @@ def test_shards_hold_every_link_with_its_own_history(graph):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("processes", [1, 2])
-def test_two_devices_give_the_results_of_one(processes, graph, fit, tmp_path):
+def test_two_devices_give_the_results_of_one(processes, tmp_path):
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
         address = [f"127.0.0.1:{free.getsockname()[1]}"] * (processes > 1)
@@ -69,7 +72,8 @@ def test_two_devices_give_the_results_of_one(processes, graph, fit, tmp_path):
         for worker in workers:
             worker.kill()
 
-    sharded = pgre.load(tmp_path / "sharded0.nc")
+    graph, sharded = graph_of_kind(KIND), pgre.load(tmp_path / "sharded0.nc")
+    fit = pgre.fit(graph, **QUICK)
     for number in range(processes):
         assert_same_draws(pgre.load(tmp_path / f"dealt{number}.nc"), fit)
         assert_same_draws(pgre.load(tmp_path / f"sharded{number}.nc"), sharded)

@@ -1,19 +1,13 @@
 from dataclasses import replace
-from functools import partial
 
-import jax
 import numpy as np
 import pytest
-from pgre.inference.start import initial_state
 
 import pgre
-from pgre.compiling import jit
-from pgre.fitting import placement
+from pgre.compiling import compilations
 from pgre.fitting.driver import finish, new_run
 from pgre.fitting.run import Schedule
-from pgre.inference.observations import observe
-from pgre.inference.sweep import sweep
-from pgre.sampling.kernels import select_kernel
+from pgre.inference.observations import Room
 from tests.samples import QUICK, assert_same_draws
 
 
@@ -40,32 +34,50 @@ def test_a_lengthened_run_is_the_long_run_with_bounded_snapshots(graph, fit):
         fit.resume(draws=5)
 
 
-def test_a_shape_is_traced_once_for_all_seeds_chains_and_lengths(graph, monkeypatch):
-    traced = []
-    monkeypatch.setattr(placement, "sweep", lambda *parts: traced.append(1) or sweep(*parts))
-    model = pgre.Model("pge", communities=2, weight_rate=1.25)
-    for seed, chains in ((0, 3), (1, 1)):
-        pgre.fit(
-            graph, model=model, seed=seed, chains=chains, warmup=2, draws=chains, progress=False
-        )
-    assert len(traced) == 1
+def test_seeds_chains_lengths_and_the_values_of_priors_compile_nothing(graph, fit):
+    before = compilations()
+    pgre.fit(graph.until(5), communities=3, seed=1, chains=3, warmup=2, draws=1, progress=False)
+    changed = pgre.fit(graph, model=pgre.Model(own_memory_mean=1e-3, effect_mean=(1, 1)), **QUICK)
+    assert compilations() == before
+    assert not np.isin(*(each._run.monitors["total_rate"] for each in (changed, fit))).any()
 
 
-def test_scale_moves_begin_after_settling(graph):
-    model = pgre.Model("pge", communities=2, weight_rate=1.25)
-    start = initial_state(model, graph), observe(graph, model)
-    advance = jit(partial(sweep, model, select_kernel("auto"), jax.random.key(0), *start))
-    early, settled, later = (advance(number)[0].subject_loading for number in (99, 100, 500))
-    np.testing.assert_array_equal(settled, later)
-    # The moves multiply each community's column by one factor.
-    factors = np.asarray(settled / early)
-    assert np.ptp(factors, axis=0).max() < 1e-5 < np.abs(factors - 1).min()
+@pytest.mark.slow
+def test_padding_changes_no_result(graph, fit):
+    padded = pgre.Fit(graph, replace(fit._run, room=Room(40, 32, 1024, 8192)))
+    one, other = (each.resume(draws=3000, progress=False) for each in (fit, padded))
+    assert one._run.room != other._run.room
+    for name in ("log_likelihood", "total_rate"):
+        first, second = (each._run.monitors[name][:, QUICK["draws"] :] for each in (one, other))
+        # Both report first on the same state. After that their random numbers differ.
+        np.testing.assert_allclose(first[:, 0], second[:, 0], rtol=1e-5)
+        assert abs(first.mean() - second.mean()) < 0.3 * first.std()
+    top = one.forecast().top(112)
+    assert np.abs(other.forecast().score(top)["probability"] - top["probability"]).max() < 0.06
 
 
-@pytest.mark.parametrize("part", ["subject_loading", "community_weight", "transition"])
+@pytest.mark.slow
+def test_unobserved_steps_keep_the_volume_that_empty_ones_lose():
+    rng, hidden = np.random.default_rng(0), tuple(range(2, 30, 3))
+    links = np.argwhere((rng.random((30, 2, 14, 14)) < 0.1) & ~np.eye(14, dtype=bool))
+    seen = links[~np.isin(links[:, 0], hidden)]
+    as_empty = pgre.Graph(range(14), "ab", range(30), seen)
+    shares = []
+    for graph in (replace(as_empty, unobserved=hidden), as_empty):
+        fit = pgre.fit(graph, **QUICK | {"warmup": 300})
+        filled = sum(fit.forecast(at=step).totals()["expected"].iloc[-1] for step in hidden)
+        coming = fit.forecast().totals()["expected"].iloc[-1]
+        shares.append((filled / (len(links) - len(seen)), coming / (len(links) / 30)))
+    assert shares[0] == pytest.approx((1, 1), abs=0.15)
+    assert shares[1][0] < 0.3
+
+
+@pytest.mark.parametrize(
+    "part", ["subject_loading", "community_weight", "transition", "history_effect"]
+)
 def test_a_non_finite_state_stops_the_run(graph, fit, part):
     run = new_run(graph, fit.model, Schedule(5, 5, 1, 1, 0), "auto")
-    broken = run.states[0]._replace(**{part: getattr(run.states[0], part) * np.float32("nan")})
+    broken = run.states[0] | {part: run.states[0][part] * np.float32("nan")}
     with pytest.raises(pgre.PgreError, match="non-finite state"):
         finish(graph, replace(run, states=(broken,)), progress=False)
 

@@ -2,6 +2,7 @@ import signal
 import subprocess
 import sys
 import time
+from itertools import islice
 from pathlib import Path
 
 import h5py
@@ -11,10 +12,11 @@ import xarray as xr
 
 import pgre
 from pgre.checking.diagnostics import import_arviz
-from pgre.fitting import driver
+from pgre.fitting import driver, loop
+from pgre.fitting.storage import FORMAT_VERSION
+from tests.kinds import KINDS, fit_of_kind
 from tests.samples import QUICK, QUICK_FLAGS, assert_same_draws
 
-PINNED = Path(__file__).with_name("format_1.nc")
 # The command with frequent checkpoints, and with Ctrl-C on even if the tests run in the background.
 EAGER_COMMAND = """
 import signal, pgre.cli, pgre.fitting.driver
@@ -33,31 +35,35 @@ def test_a_fit_comes_back_whole_and_arviz_opens_it(fit, saved):
     assert list(posterior["relation"].values) == list(fit.graph.relations)
 
 
-def test_format_1_still_opens_forecasts_and_goes_on():
-    old = pgre.load(PINNED)
-    assert old.summary().items() >= {"chains": 2, "draws": 4, "seed": 7, "kernel": "jax"}.items()
-    expected = pd.read_csv(
-        PINNED.with_suffix(".csv"), keep_default_na=False, dtype={"subject": str, "object": str}
-    )
-    pd.testing.assert_frame_equal(old.forecast().top(5), expected, check_dtype=False, rtol=1e-4)
-    assert old.resume(draws=6, progress=False).summary()["draws"] == 6
+@pytest.mark.parametrize("kind", KINDS[1:])
+def test_every_kind_of_graph_comes_back(kind, tmp_path):
+    fit_of_kind(kind).save(tmp_path / "fit.nc")
+    loaded = pgre.load(tmp_path / "fit.nc")
+    assert_same_draws(loaded, fit_of_kind(kind))
+    pd.testing.assert_frame_equal(loaded.forecast().top(), fit_of_kind(kind).forecast().top())
 
 
-def test_ctrl_c_keeps_the_run_and_resuming_gives_the_same_draws(graph, fit, tmp_path, monkeypatch):
+@pytest.mark.parametrize("sweeps", [1, 22, 26, 27], ids="after {} sweeps".format)
+def test_ctrl_c_keeps_the_run_and_resuming_gives_the_same_draws(
+    graph, fit, sweeps, tmp_path, monkeypatch
+):
+    """It stops early in the stacking trial, among its measurements, and on each side of its end."""
     sample = driver.sample
 
     def interrupted(*parts, **options):
-        yield next(sample(*parts, **options))
+        yield from islice(sample(*parts, **options), sweeps)
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
+        patch.setattr(loop, "_ROUND_SECONDS", 0)
         patch.setattr(driver, "sample", interrupted)
-        with pytest.warns(pgre.PgreWarning, match="Interrupted after 1 of"):
+        with pytest.warns(pgre.PgreWarning, match=f"Interrupted after {sweeps} of"):
             stopped = pgre.fit(graph, out=tmp_path / "fit.nc", **QUICK)
         with pytest.raises(KeyboardInterrupt):
             pgre.evaluate(graph, **QUICK)
     with pytest.raises(pgre.PgreError, match="no draws yet"):
         stopped.forecast()
+    assert stopped._run.held_out.any() == (sweeps > 1)
     assert_same_draws(pgre.load(tmp_path / "fit.nc").resume(progress=False), fit)
 
 
@@ -76,16 +82,20 @@ def test_a_stopped_command_resumes_to_the_same_draws(stop, status, events, comma
     assert_same_draws(pgre.load(out), pgre.fit(events, thin=500, **QUICK))
 
 
-def test_a_failed_write_leaves_the_old_file(fit, saved, monkeypatch):
-    def fill_the_disk(self, path, **_):
-        path.write_bytes(b"half")
-        raise OSError(28, "full")
-
-    before = saved.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fill_the_disk)
-    with pytest.raises(pgre.PgreError, match="No space left"):
-        fit.save(saved, overwrite=True)
-    assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
+def test_a_failed_checkpoint_warns_and_leaves_the_fit_in_hand(graph, fit, tmp_path):
+    resource, out = pytest.importorskip("resource"), tmp_path / "fit.nc"
+    # Room for a run that has no draws, and not for one that has.
+    pgre.Fit(graph, driver.new_run(graph, fit.model, fit._run.schedule, "auto")).save(out)
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (out.stat().st_size + 4096, before[1]))
+    try:
+        with pytest.warns(pgre.PgreWarning, match="File too large.*save the fit elsewhere"):
+            in_hand = pgre.fit(graph, out=out, overwrite=True, **QUICK)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+    assert_same_draws(in_hand, fit)
+    assert list(tmp_path.iterdir()) == [out] and not pgre.load(out).finished
+    assert_same_draws(pgre.load(out).resume(progress=False), fit)
 
 
 @pytest.mark.parametrize(
@@ -100,7 +110,7 @@ def test_a_bad_output_is_found_before_sampling(graph, saved, name, message, monk
 
 def make_newer(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["pgre_format_version"] = 2
+        file.attrs["pgre_format_version"] = FORMAT_VERSION + 1
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,72 @@
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pgre
+from pgre.fitting import capacity
+from pgre.inference.observations import observe
+from pgre.models.generative import empty_graph
+
+# The pairs of the hub's partners would take 1.6 GB even at four bytes each.
+HUB = """
+import resource, sys
+import numpy as np
+import pgre
+from pgre.evaluation.baselines import Counts
+from pgre.evaluation.ranking import rank_step
+from pgre.inference.observations import observe
+from tests.kinds import drawn_fit
+
+N, two_mode = 20_004, sys.argv[1] == "two-mode"
+spokes = [(step, 0, partner, 0) for step in (0, 1) for partner in range(4, N)]
+others = [(step, 0, partner, 1 + partner % 3) for step in (1, 2) for partner in range(4, 300)]
+kind = {"is_object": np.arange(N) < 4} if two_mode else {}
+graph = pgre.Graph(range(N), ("r",), "abc", np.array(spokes + others), **kind)
+fit = drawn_fit(graph.until(2), pgre.Model(communities=3), snapshots=2)
+for side in ("subject", "object"):
+    fit._run.snapshots[f"{side}_loading"] /= 1000
+
+np.ones((500, 500)) @ np.ones((500, 500))
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 2**30,) * 2)
+observe(graph, fit.model)
+forecast = fit.forecast()
+assert len(rank_step(Counts.empty(graph).before(2), forecast._outlook)) == 2 * 296
+assert len(forecast.sample(2)) > 100 and len(forecast.top(3, subject="5", new=True)) >= 2
+print(forecast.explain(*forecast.top(1).iloc[0, :3])["share"].sum())
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux enforces a limit on memory.")
+@pytest.mark.parametrize("kind", ["one-mode", "two-mode"])
+def test_a_hub_with_20_000_partners_fits_in_a_gigabyte(kind):
+    command, root = [sys.executable, "-c", HUB, kind], Path(__file__).parents[2]
+    outcome = subprocess.run(command, cwd=root, capture_output=True, text=True)
+    assert outcome.returncode == 0, outcome.stderr
+    assert float(outcome.stdout) == pytest.approx(1)
+
+
+def test_a_job_too_large_for_memory_is_refused_with_its_cure():
+    graph = replace(empty_graph(3, 2000, 90_000), links=np.array([(0, 0, 0, 1)]))
+    with pytest.raises(pgre.PgreError, match=r"needs about [\d,.]+ GB.*longer --step"):
+        pgre.fit(graph, communities=5000)
+
+
+def test_the_refusal_counts_the_history_terms(monkeypatch):
+    links = np.column_stack([np.zeros((10**5, 2), int), *np.divmod(np.arange(10**5), 500)])
+    graph = replace(empty_graph(1000, 1, 1), links=links + np.array([0, 0, 500, 0]))
+    without, with_them = pgre.Model(history_terms=()), pgre.Model()
+    features = observe(graph, with_them).by_link["covariates"].nbytes
+    needed = [sum(capacity.needed_bytes(graph, m, 2, 4, 4).values()) for m in (without, with_them)]
+    assert needed[1] - needed[0] > 2 * features
+    monkeypatch.setattr(
+        capacity, "machine_memory", lambda: capacity._RUNTIME_BYTES + sum(needed) / 2
+    )
+    capacity.check_fits(graph, without, 2, 4, 4)
+    with pytest.raises(pgre.PgreError, match="needs about"):
+        pgre.fit(graph, chains=2, draws=4)
