@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
+from numpyro import infer
+from numpyro.infer import initialization
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
@@ -20,6 +22,10 @@ from pgre.models.settings import Model, resolve_model
 from pgre.sampling.conditionals import State
 from pgre.sampling.kernels import select_kernel
 from pgre.terms.registry import from_sites, initial_state, parameters, to_sites
+
+# ArviZ 1.3 loads NumPyro lazily. `from numpyro.infer import MCMC` after it then runs that package
+# twice, which loses this attribute, and az.from_numpyro fails for want of it.
+infer.initialization = initialization
 
 
 class GibbsState(NamedTuple):

@@ -103,7 +103,10 @@ def test_any_fit_can_be_diagnosed_checked_and_scored(case, fit):
     assert diagnosis.by_output["verdict"]["forecasts"] in repr(diagnosis)
     assert ("communities" in diagnosis.by_output.index) == ("history" not in case)
     assert fit.network_checks()["expected"].between(0, 1).all()
-    assert az.loo(data).se > 0
+    scores = data.log_likelihood["links"]
+    assert (scores < 0).all() and np.isfinite(scores).all()
+    # ArviZ 1 refuses fewer draws.
+    assert scores.sizes["chain"] * scores.sizes["draw"] < 25 or az.loo(data).se > 0
     for group in (data.observed_data, data.posterior_predictive):
         gaps = group["link_count"].isnull().groupby("step").all(...)
         assert tuple(np.flatnonzero(gaps)) == fit.graph.unobserved

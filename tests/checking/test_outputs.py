@@ -57,7 +57,7 @@ def test_chains_that_agree_are_usable_under_any_labels(kind):
         kept = fit._run.snapshots[name]
         kept[1::2] = np.roll(kept[1::2], 1, axis=-1)
     diagnosis, matched = fit.diagnose(), fit.communities()
-    assert diagnosis.converged and diagnosis.by_output["usable"].all()
+    assert diagnosis.converged and diagnosis.by_output["usable"].all(), diagnosis.verdict
     assert words(diagnosis.by_output) == dict.fromkeys(OUTPUTS, "Usable")
     assert matched["stability"].tolist() == [1, 1, 1]
     assert matched["subjects"].tolist() == before["subjects"].tolist()

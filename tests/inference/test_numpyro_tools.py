@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import jax
 import numpy as np
 import pytest
@@ -49,6 +52,14 @@ def test_arviz_and_numpyro_take_a_run_of_the_sweep(kind, name, method, capsys):
     risk = np.array([at_risk(graph, step) for step in range(graph.n_steps)])
     assert again.shape == (8, *risk.shape)
     assert (again != graph.to_dense()).any() and again[:, risk].any() and not again[:, ~risk].any()
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(az.__version__ < "1", reason="Only ArviZ 1 loads NumPyro lazily.")
+def test_arviz_may_be_imported_before_numpyro():
+    program = "import arviz; from numpyro.infer import MCMC; from pgre import GibbsKernel; "
+    program += "import numpyro; numpyro.infer.initialization.init_to_sample"
+    assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
 
 
 def test_a_graph_too_large_for_the_declared_model_has_none():
