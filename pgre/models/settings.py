@@ -87,7 +87,7 @@ _MEMORY: dict[str, Any] = _PAPER | {
     "loading_scale": (1.0, 1.0),
     "step_scale": (2.0, 2.0),
     "transition_prior": ((2.0, 0.2), (1.0, 2.0)),
-    "traces": ((0.0, 1.0), (0.4, 1.0), (1.0, 1.0), (0.9, 0.5), (0.8, 2.0), (1.0, 2.0)),
+    "traces": ((0, 1), (0.4, 1), (1, 1), (0.9, 0.5), (0.8, 2), (1, 2), (1, 4)),
     "scaled_start": True,
     "rule": "predictive",
     "history_terms": HISTORY_TERMS,
