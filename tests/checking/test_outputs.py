@@ -9,7 +9,7 @@ import pgre
 from pgre.checking.mixing import nested_r_hat
 from tests.kinds import KINDS, drawn_fit, graph_of_kind
 
-CHAINS, DRAWS = 8, 32
+CHAINS, DRAWS = 8, 96
 OUTPUTS = ["forecasts", "transitions", "memory_weights", "communities"]
 BY_COMMUNITY = ("subject_loading", "object_loading", "community_weight")
 MODEL = pgre.Model(communities=3, stacked=False, step_scale=1.0)
