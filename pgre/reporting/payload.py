@@ -108,11 +108,12 @@ def _left_out(
 ) -> list[str]:
     listed, possible = len(chosen.links), outlook.cells.count * graph.n_relations
     present = int((outlook.cells.subjects | outlook.cells.objects).sum())
+    new = f"the {LIKELIEST_NEW} likeliest new ones, " * chosen.exact_new
     notes = {
         f"The page holds {counted(listed, 'forecast')} of {possible:,} possible links: the "
-        f"{LIKELIEST} likeliest, the {LIKELIEST_NEW} likeliest new ones, and a few of the best for "
-        "each relation and entity, found by a quicker search that can miss one. `pgre forecast` "
-        "searches them all.": listed < possible,
+        f"{LIKELIEST} likeliest, {new}and a few of the best, old and new, for each relation and "
+        "entity. Those come from a quicker search that can miss one. `pgre forecast` searches "
+        "them all.": listed < possible,
         f"Only the {len(chosen.searched):,} entities with most links, of {present:,}, have "
         "forecasts of their own.": len(chosen.searched) < present,
         f"Each entity was searched in the {chosen.relations_searched} relations that are most "

@@ -32,6 +32,8 @@ class Shortlist(NamedTuple):
     # The entities whose own links were searched for: those with most links.
     searched: Int[np.ndarray, " n"]
     relations_searched: int
+    # Whether the likeliest new links were found exactly too.
+    exact_new: bool
 
 
 def shortlist(graph: Graph, outlook: Outlook, rough: Outlook) -> Shortlist:
@@ -51,9 +53,12 @@ def shortlist(graph: Graph, outlook: Outlook, rough: Outlook) -> Shortlist:
     for backward in nominees[1:]:
         backward[["subject", "object"]] = backward[["object", "subject"]].to_numpy()
     everyone = np.arange(N), np.arange(R), np.arange(N)
+    wanted = [(LIKELIEST, graph.links[:0]), (LIKELIEST_NEW, graph.links)]
+    # Links that have been seen hold up the search's bounds, so new ones can take a visit to all.
+    exact_new = N * R * N <= _CELLS
     leaders = [
         pd.DataFrame(likeliest(outlook, count, *everyone, excluded), columns=TRIPLE)
-        for count, excluded in ((LIKELIEST, graph.links[:0]), (LIKELIEST_NEW, graph.links))
+        for count, excluded in wanted[: 1 + exact_new]
     ]
     # The page shows about ten of the leaders for each one of any other list.
     links = pd.concat([*(table.assign(place=table.index / 10) for table in leaders), *nominees])
@@ -61,7 +66,7 @@ def shortlist(graph: Graph, outlook: Outlook, rough: Outlook) -> Shortlist:
         links[["subject", "object"]] = np.sort(links[["subject", "object"]].to_numpy(), axis=1)
     links = links.sort_values("place", kind="stable")[TRIPLE].drop_duplicates(ignore_index=True)
     cells = (np.ravel_multi_index(tuple(t.T), (N, R, N)) for t in (links.to_numpy(), ways[0][1]))
-    return Shortlist(links.assign(new=~np.isin(*cells)), searched, each)
+    return Shortlist(links.assign(new=~np.isin(*cells)), searched, each, exact_new)
 
 
 def _nominees(
