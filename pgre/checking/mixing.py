@@ -44,7 +44,7 @@ def nested_r_hat(draws: Float[np.ndarray, "chain draw"]) -> float:
     with np.errstate(all="ignore"):
         # ArviZ has it from version 1 on, for four draws or more.
         if hasattr(arviz, "rhat_nested") and halves.shape[2] >= 4:
-            chains, ids = np.vstack(halves), np.repeat([0, 1], len(draws))
+            chains, ids = np.vstack([*halves]), np.repeat([0, 1], len(draws))
             return float(arviz.rhat_nested(chains, method="identity", superchain_ids=ids))
         means = halves.mean(axis=2)
         within = means.var(axis=1, ddof=1).mean() + halves.var(axis=2, ddof=1).mean()
