@@ -68,7 +68,7 @@ def real_rates(given: Given, state: State, side: str) -> Float[Array, "N ..."]:
     return (state[f"{side}_rate"].T * given.data.risk.real_entities).T
 
 
-def rate_count(given: Given, state: State) -> Array:
+def rate_count(given: Given, state: State) -> Any:
     """Count one side's rates."""
     return given.data.risk.real_entities.sum() * state["subject_rate"][0].size
 

@@ -61,6 +61,7 @@ def _overall_tilt(given: Given, state: State) -> Walk:
 def _overall(given: Given, state: State) -> Walk:
     """All loadings grow as all rates shrink. A learned scale grows too, and frees their prior."""
     powers = {"subject_loading": 1, "object_loading": 1, "subject_rate": -1, "object_rate": -1}
+    shape: Any
     rate: Any
     powers["community_size"], evidence = 2, _evidence(given, state)
     if isinstance(prior := given.model.loading_scale, Gamma):
