@@ -16,6 +16,8 @@ if __name__ == "__main__":
         pgre.Model(communities=2, season=2),
         Path(__file__).with_name(f"format_{FORMAT_VERSION}.nc"),
     )
-    fit = pgre.fit(graph, model=model, warmup=60, draws=4, chains=2, seed=7, kernel="jax")
+    fit = pgre.fit(
+        graph, model=model, warmup=60, draws=4, chains=2, seed=7, kernel="jax", progress=False
+    )
     fit.save(path, overwrite=True)
     fit.forecast().top(20).to_csv(path.with_suffix(".csv"), index=False)

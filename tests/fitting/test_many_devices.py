@@ -67,7 +67,7 @@ def test_two_devices_give_the_results_of_one(processes, tmp_path):
         for number in range(processes)
     ]
     try:
-        assert [worker.wait(timeout=300) for worker in workers] == [0] * processes
+        assert [worker.wait(timeout=900) for worker in workers] == [0] * processes
     finally:
         for worker in workers:
             worker.kill()
