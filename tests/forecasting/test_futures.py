@@ -9,6 +9,7 @@ from scipy import stats
 import pgre
 from pgre.forecasting import futures, outlooks
 from pgre.forecasting.outlook import Outlook
+from pgre.terms.communities import outlook as community_outlook
 from tests import brute_force
 from tests.brute_force import at_risk
 from tests.kinds import KINDS, cells_of, drawn_fit, fit_of_kind, graph_of_kind
@@ -179,3 +180,9 @@ def test_the_steps_between_cannot_fill_the_memory(monkeypatch):
     monkeypatch.setattr(outlooks, "_SPARE_LINKS", 0)
     with pytest.raises(pgre.PgreError, match=r"too large to simulate.*steps ahead"):
         wild_fit(sparse_graph(300), 25).forecast(2)
+
+
+def test_weights_drawn_far_above_their_mean_are_refused(monkeypatch):
+    monkeypatch.setattr(community_outlook, "_MOST_EVENTS", 1)
+    with pytest.raises(pgre.PgreError, match="too many to simulate"):
+        fit_of_kind("plain").forecast().sample()

@@ -8,10 +8,12 @@ from typing import TypeAlias
 import numpy as np
 from jaxtyping import Float, Int
 
+from pgre.errors import PgreError
 from pgre.terms.interface import Indices, Moment, Reason, TermOutlook
 from pgre.terms.past import flushed
 
 _LEADERS = 3
+_MOST_EVENTS = 5e7
 _Index: TypeAlias = Indices | int
 
 
@@ -64,6 +66,8 @@ class CommunityOutlook(TermOutlook):
             turns = np.flatnonzero(draws == draw)
             weight = self._drawn(rng, draws[turns])
             counts = rng.poisson(weight * self._sizes[draw])
+            if counts.sum() > _MOST_EVENTS:  # A drawn weight can be far above its mean.
+                raise PgreError(f"A future drew {counts.sum():.2g} events: too many to simulate.")
             turn, relation, community = np.repeat(np.nonzero(counts), counts[counts > 0], axis=1)
             used, column = np.unique(community, return_inverse=True)
             loadings = self.left[draw][:, used], self.right[draw][:, used]
