@@ -60,10 +60,9 @@ def test_bad_sizes_are_refused(options, message):
     ("kernel", "options"),
     [
         ("native", {}),
-        ("native", {"model": "hierarchical", "undirected": True, "counts": True}),
-        ("native", {"model": "pgds", "like": FRAMES["gaps"]}),
-        ("native", {"model": "dngppf", "two_mode": True}),
-        ("jax", {"model": "history", "replicates": 200}),
+        ("native", {"model": "pgds", "like": FRAMES["gaps"], "replicates": 200}),
+        ("native", {"model": "dngppf", "two_mode": True, "replicates": 200}),
+        ("jax", {"model": "history", "undirected": True, "counts": True, "replicates": 100}),
     ],
     indirect=["kernel"],
     ids=lambda part: part if isinstance(part, str) else part.get("model", "memory"),
@@ -76,6 +75,7 @@ def test_the_sampler_is_calibrated(kernel, options):
 @pytest.mark.slow
 def test_a_planted_fault_fails_the_command(monkeypatch, command, tmp_path):
     self_pairs_in_exposure(monkeypatch)
-    result = command("calibrate", "--model", "paper", "--json", "--plot", tmp_path / "ranks.png")
+    flags = "--model", "paper", "--entities", 3, "--replicates", 200, "--json"
+    result = command("calibrate", *flags, "--plot", tmp_path / "ranks.png")
     assert (result.status, result.json["passed"]) == (1, False)
     assert (tmp_path / "ranks.png").read_bytes().startswith(b"\x89PNG")

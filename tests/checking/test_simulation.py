@@ -31,7 +31,6 @@ def test_tight_priors_give_graphs_that_are_neither_empty_nor_full(model, kind):
     flags = dict.fromkeys(kind, True)
     graphs = [pgre.simulate(model=model, seed=seed, **flags).graph for seed in range(40)]
     low, high = np.quantile(list(map(_density, graphs)), [0.05, 0.95])
-    print(low, high)
     assert low > 0.001 and high < 0.3
     graph = graphs[0]
     found = graph.undirected, graph.counts is not None, graph.is_object is not None

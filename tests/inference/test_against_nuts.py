@@ -41,5 +41,4 @@ def test_gibbs_and_nuts_agree(name, native_kernel):
     error = np.sqrt(sum(each.var(axis=0) / effective_sample_size(each[None]) for each in both))
     assert error.max() < 0.04, "The chains are too short to tell."
     z = (both[0].mean(axis=0) - both[1].mean(axis=0)) / error
-    print(len(z), error.max(), z.std(), np.abs(z).max())
     assert np.abs(z).max() < stats.norm.isf(FALSE_ALARM / 2 / len(z))

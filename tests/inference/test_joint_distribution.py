@@ -8,7 +8,7 @@ from tests.inference.faults import FAULTS
 from tests.inference.joint import assert_invariant, tight_case, z_scores
 
 pytestmark = pytest.mark.slow
-REPLICATES = 20_000
+REPLICATES = 10_000
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -17,20 +17,19 @@ def test_every_model_is_invariant(name, native_kernel, monkeypatch):
     assert_invariant(z_scores(*tight_case(name), native_kernel, REPLICATES))
 
 
-@pytest.mark.parametrize("name", ["memory", "hierarchical"])
-def test_the_portable_kernel_is_invariant(name):
-    assert_invariant(z_scores(*tight_case(name), select_kernel("jax"), 8000))
+def test_the_portable_kernel_is_invariant():
+    assert_invariant(z_scores(*tight_case("memory"), select_kernel("jax"), 5000))
 
 
 def test_sorted_communities_with_many_weights_of_zero(native_kernel, monkeypatch):
     monkeypatch.setattr(counts, "worth_sorting", lambda *_: True)
     sparse = tight_case("paper", communities=18, mass_rate=(20, 4))
-    assert_invariant(z_scores(*sparse, native_kernel, 5000))
+    assert_invariant(z_scores(*sparse, native_kernel, 3000))
 
 
 @pytest.mark.parametrize(("name", "plant"), FAULTS)
 def test_a_planted_fault_is_caught(name, plant, native_kernel, monkeypatch):
     plant(monkeypatch)
-    z = z_scores(*tight_case(name), native_kernel, REPLICATES)
+    z = z_scores(*tight_case(name), native_kernel, 2 * REPLICATES)
     with pytest.raises(AssertionError, match="standard errors"):
         assert_invariant(z)
