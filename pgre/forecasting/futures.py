@@ -105,7 +105,7 @@ def _cell_by_cell(outlook: Outlook, rng: np.random.Generator, draws: Indices) ->
         for subject in np.flatnonzero(outlook.cells.subjects).tolist():
             ((_, rate),) = realised.row_hazards(subject)
             rate = rate[:, draws[turns]].clip(max=_HIGHEST_RATE)
-            rate *= outlook.cells.lists(subject, everyone)
+            rate *= outlook.cells.lists(np.array(subject), everyone)
             counts = (
                 rng.poisson(rate) if outlook.counted else rng.exponential(size=rate.shape) < rate
             )
