@@ -21,7 +21,7 @@ from pgre.reporting.markup import (
     subheading,
     table,
 )
-from pgre.reporting.payload import MEANINGS
+from pgre.reporting.payload import MEANINGS, Payload
 from pgre.reporting.trust import caution
 
 _FORECASTS, _COMMUNITIES, _WEIGHTS, _RELATIONS = 15, 10, 8, 25
@@ -30,13 +30,14 @@ _PERCENT = dict.fromkeys(["probability", "lower", "upper", "mc_error", "share"],
 _FROM_TO = {"source": "from", "relation": "to"}
 
 
-def links(forecast: Forecast, packed: str) -> Iterator[str]:
+def links(forecast: Forecast, data: Payload) -> Iterator[str]:
     yield paragraph(
         f"The chance of each link in step {forecast.step}, with a {forecast.interval:.0%} credible "
         "interval for that chance. A new link has never been seen before. Open a forecast to see "
         "why, or search for an entity to see its history."
     )
-    yield explorer(packed, table(forecast.top(_FORECASTS), **_PERCENT))
+    likeliest = data.forecasts.nlargest(_FORECASTS, "probability")
+    yield explorer(data.packed, table(likeliest, **_PERCENT))
 
 
 def volume(fit: Fit, forecast: Forecast) -> Iterator[str]:

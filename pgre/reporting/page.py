@@ -24,15 +24,15 @@ def report(
     """
     path = check_report_path(out, overwrite)
     graph, forecast, diagnosis = fit.graph, fit.forecast(), fit.diagnose()
-    packed, left_out = payload(fit, forecast)
+    data = payload(fit, forecast)
     sections = {
         "What can be trusted": trust.verdicts(diagnosis, evaluation),
-        "Likely links": findings.links(forecast, packed),
+        "Likely links": findings.links(forecast, data),
         "How many": findings.volume(fit, forecast),
         "What drives it": findings.drivers(fit, forecast, diagnosis),
         "Communities": findings.communities(fit, diagnosis),
         "Checks": trust.checks(fit, diagnosis, evaluation),
-        "About this page": _about(fit, left_out),
+        "About this page": _about(fit, data.left_out),
     }
     written = {name: content for name, parts in sections.items() if (content := _joined(parts))}
     title = f"Forecast for step {forecast.step}" + (

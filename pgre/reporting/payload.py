@@ -40,6 +40,7 @@ class Payload(NamedTuple):
     # JSON, gzipped and in base 64, so that no name can end the element that holds it.
     packed: str
     left_out: list[str]
+    forecasts: pd.DataFrame
 
 
 def payload(fit: Fit, forecast: Forecast) -> Payload:
@@ -67,7 +68,7 @@ def payload(fit: Fit, forecast: Forecast) -> Payload:
     kept = min(graph.n_links, _MOST_HISTORY)
     while len(packed := _packed(data | {"history": _history(graph, kept)})) > _MOST_BYTES and kept:
         kept //= 2
-    return Payload(packed, _left_out(graph, outlook, chosen, len(explained), kept))
+    return Payload(packed, _left_out(graph, outlook, chosen, len(explained), kept), table)
 
 
 def _shares_by_term(outlook: Outlook, triples: np.ndarray) -> dict[str, list[float]]:
