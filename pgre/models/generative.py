@@ -162,13 +162,14 @@ def _step_scales(model: Model, T: int, cycle: int) -> Float[Array, " T"]:
     drift = _gamma("level_precision", *model.level_precision) ** -0.5
     startup = _gamma("level_startup", *model.level_startup)
     spread = jnp.append(prior.shape**-0.5, drift * jnp.sqrt(1 + startup / np.arange(1.0, T) ** 4))
-    moves = dist.Normal(jnp.zeros(T).at[0].set(np.log(prior.shape / prior.rate)), spread)
-    summed = dist.transforms.LowerCholeskyAffine(jnp.zeros(T), jnp.tri(T))
-    log_mean = numpyro.sample("level", dist.TransformedDistribution(moves.to_event(), summed))
+    by_phase = jnp.zeros(1)
     if cycle > 1:
         swing = _gamma("cycle_precision", *model.cycle_precision) ** -0.5
-        by_phase = numpyro.sample("cycle", dist.Normal(0, swing).expand((cycle,)).to_event())
-        log_mean += jnp.asarray(by_phase)[np.arange(T) % cycle]
+        by_phase += numpyro.sample("cycle", dist.Normal(0, swing).expand((cycle,)).to_event())
+    first = np.log(prior.shape / prior.rate)
+    moves = dist.Normal(by_phase[np.arange(T) % cycle].at[0].set(first), spread)
+    summed = dist.transforms.LowerCholeskyAffine(jnp.zeros(T), jnp.tri(T))
+    log_mean = numpyro.sample("level", dist.TransformedDistribution(moves.to_event(), summed))
     kappa = _gamma("step_precision", *model.step_precision)
     return _gamma("step_scale", kappa, kappa / jnp.exp(log_mean), (T,))
 

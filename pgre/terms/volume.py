@@ -1,7 +1,7 @@
 """Each step's scale (ρ), which multiplies every term and takes up swings in the volume of links.
 
-With a level, ρ_t ~ Gam(κ, κ / m_t), where log m_t is a random walk plus an effect of the step's
-place in a cycle. The walk's variance at step t is (1 + startup / t⁴) / precision, since a network
+With a level, ρ_t ~ Gam(κ, κ / m_t), where log m_t is a random walk whose drift depends on the
+step's place in a cycle. Its variance at step t is (1 + startup / t⁴) / precision, since a network
 may grow a hundredfold in its first steps and then settle. These blocks condition on ρ at the
 recorded steps, and integrate the rest out.
 """
@@ -94,9 +94,9 @@ def future_scales(
         quantile[..., own] = (strata + rng.random(strata.shape)) / own.sum()
     widening = _widening(draws["level_startup"], graph.n_steps + np.arange(ahead)[:, None])
     moves = special.ndtri(quantile[:, 0]) * np.sqrt(widening / draws["level_precision"])
-    log_mean = draws["level"][:, -1] + np.cumsum(moves, axis=0)
     if "cycle" in draws:
-        log_mean += np.take(draws["cycle"].T, graph.n_steps + np.arange(ahead), axis=0, mode="wrap")
+        moves += np.take(draws["cycle"].T, graph.n_steps + np.arange(ahead), axis=0, mode="wrap")
+    log_mean = draws["level"][:, -1] + np.cumsum(moves, axis=0)
     kappa = draws["step_precision"].astype(float)
     return (np.exp(log_mean) * special.gammaincinv(kappa, quantile[:, 1]) / kappa).astype("float32")
 
@@ -117,12 +117,14 @@ def _phase(state: State) -> np.ndarray:
     return np.arange(len(state["level"])) % len(state["cycle"])
 
 
-def _log_mean(state: State) -> Float[Array, " T"]:
-    return state["level"] + (state["cycle"][_phase(state)] if "cycle" in state else 0)
+def _drift(state: State) -> Float[Array, " T"]:
+    if "cycle" not in state:
+        return jnp.zeros_like(state["level"])
+    return state["cycle"][_phase(state)] * (np.arange(len(state["level"])) > 0)
 
 
 def _prior(state: State) -> tuple[Array, Array]:
-    return state["step_precision"], state["step_precision"] * jnp.exp(-_log_mean(state))
+    return state["step_precision"], state["step_precision"] * jnp.exp(-state["level"])
 
 
 def _hidden_scales(given: Given, state: State) -> Partly:
@@ -139,11 +141,11 @@ def _fit(given: Given, state: State, shift: Array) -> Float[Array, " T"]:
     return jnp.where(given.data.risk.share > 0, change, 0)
 
 
-def _moves(given: Given, level: Array) -> Float[Array, " T"]:
-    """Give the level's change into each step; the first is from its prior's mean."""
+def _moves(given: Given, state: State, level: Array) -> Float[Array, " T"]:
+    """Give the level's change into each step, less its drift; the first is from its prior mean."""
     prior: Any = given.model.step_scale
     before = jnp.append(jnp.log(prior.shape / prior.rate), level[:-1])
-    return (level - before) * given.data.risk.real_steps
+    return (level - before - _drift(state)) * given.data.risk.real_steps
 
 
 def _move_precision(given: Given, state: State) -> Float[Array, " T"]:
@@ -159,7 +161,7 @@ def _level_sites(parity: int, given: Given, state: State) -> Walk:
     moving = (np.arange(len(level)) % 2 == parity) * risk.real_steps
 
     def log_density(shift: Array) -> Array:
-        walk = -precision * _moves(given, level + moving * shift) ** 2 / 2
+        walk = -precision * _moves(given, state, level + moving * shift) ** 2 / 2
         return moving * (_fit(given, state, moving * shift) + walk + jnp.append(walk[1:], 0))
 
     width = _WIDTH * rsqrt(
@@ -177,7 +179,7 @@ def _level_shift(given: Given, state: State) -> Walk:
     )
 
     def log_density(shift: Array) -> Array:
-        first = _moves(given, level + shift)[0]
+        first = _moves(given, state, level + shift)[0]
         return _fit(given, state, shift).sum() - precision * first**2 / 2
 
     width = _WIDTH * rsqrt(precision + state["step_precision"] * (given.data.risk.share > 0).sum())
@@ -187,14 +189,15 @@ def _level_shift(given: Given, state: State) -> Walk:
 def _level_stretch(given: Given, state: State) -> Walk:
     """Widen the level's swings about its mean as their precision falls, which leaves a funnel."""
     level, precision, real = state["level"], state["level_precision"], given.data.risk.real_steps
-    swing, prior = real * (level - (real * level).sum() / real.sum()), given.model.level_precision
+    walked, prior = level - jnp.cumsum(_drift(state)), given.model.level_precision
+    swing = real * (walked - (real * walked).sum() / real.sum())
 
     def moved(shift: Array) -> State:
         stretched = level + swing * jnp.expm1(shift)
         return {"level": stretched, "level_precision": precision * jnp.exp(-2 * shift)}
 
     def log_density(shift: Array) -> Array:
-        first = _moves(given, moved(shift)["level"])[0]
+        first = _moves(given, state, moved(shift)["level"])[0]
         return (
             _fit(given, state, swing * jnp.expm1(shift)).sum()
             - _move_precision(given, state)[0] * first**2 / 2
@@ -205,7 +208,7 @@ def _level_stretch(given: Given, state: State) -> Walk:
 
 
 def _level_precision(given: Given, state: State) -> Gam:
-    prior, moves = given.model.level_precision, _moves(given, state["level"])
+    prior, moves = given.model.level_precision, _moves(given, state, state["level"])
     squares = moves**2 / _widening(state["level_startup"], np.arange(len(moves)))
     shape = prior.shape + given.data.risk.real_steps[1:].sum() / 2
     return Gam("level_precision", shape, prior.rate + squares[1:].sum() / 2)
@@ -213,7 +216,7 @@ def _level_precision(given: Given, state: State) -> Gam:
 
 def _level_startup(given: Given, state: State) -> Walk:
     prior, startup = given.model.level_startup, state["level_startup"]
-    squares = state["level_precision"] * _moves(given, state["level"]) ** 2
+    squares = state["level_precision"] * _moves(given, state, state["level"]) ** 2
 
     def log_density(shift: Array) -> Array:
         widening = _widening(startup * jnp.exp(shift), np.arange(len(squares)))
@@ -229,7 +232,7 @@ def _step_precision(given: Given, state: State) -> Walk:
     prior: Any = given.model.step_precision
     kappa, recorded = state["step_precision"], given.data.risk.share > 0
     # The floor stands for a scale that has underflowed to 0, whose logarithm is lost.
-    log_x = jnp.log(jnp.maximum(state["step_scale"], 1e-37)) - _log_mean(state)
+    log_x = jnp.log(jnp.maximum(state["step_scale"], 1e-37)) - state["level"]
     misfit = jnp.where(recorded, jnp.expm1(log_x) - log_x, 0).sum()
 
     def log_density(shift: Array) -> Array:
@@ -247,13 +250,14 @@ def _step_precision(given: Given, state: State) -> Walk:
 def _cycle(given: Given, state: State) -> Walk:
     cycle, precision, phase = state["cycle"], state["cycle_precision"], _phase(state)
     by_phase = partial(jax.ops.segment_sum, segment_ids=phase, num_segments=len(cycle))
+    weight = _move_precision(given, state).at[0].set(0)
+    pull = by_phase(weight * _moves(given, state, state["level"])) - precision * cycle
+    curvature = by_phase(weight) + precision
 
     def log_density(shift: Array) -> Array:
-        return by_phase(_fit(given, state, shift[phase])) - precision * (cycle + shift) ** 2 / 2
+        return shift * (pull - curvature * shift / 2)
 
-    width = _WIDTH * rsqrt(
-        precision + by_phase(state["step_precision"] * (given.data.risk.share > 0))
-    )
+    width = _WIDTH * rsqrt(curvature)
     return Walk(lambda shift: {"cycle": cycle + shift}, log_density, width)
 
 
