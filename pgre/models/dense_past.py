@@ -57,7 +57,8 @@ class DensePast(NamedTuple):
         self, effects: Sequence[Effect], graph: Graph, sides: Bool[Array, "2 N"]
     ) -> list[Float[Array, "R N N"]]:
         """Give each effect's covariate, where ``sides`` marks the subjects and objects present."""
-        rate = self.counts / jnp.maximum(self.steps, 1)[:, None, None, None]
+        events, whole = self.counts.sum(axis=(1, 2, 3), keepdims=True), _SPANS.index("overall")
+        rate = self.counts / (1 + events) * events[whole] / jnp.maximum(self.steps[whole], 1)
         rates = dict(zip(_SPANS, rate, strict=False))
         volumes = {span: by_cell.sum(axis=(1, 2)) for span, by_cell in rates.items()}
         overall = volumes["overall"]

@@ -144,7 +144,7 @@ class Covariates:
         if span == "same":
             return self.past.alike[kind]
         pairs, N, column = self.past.pairs, len(self.past.since_last), _SPANS.index(span)
-        rate = pairs.count[:, column] / max(pairs.steps[column], 1)
+        rate = pairs.count[:, column] * self._to_usual_step[column]
         row, other = np.divmod(pairs.key, N)
         starts = np.searchsorted(row, np.arange(N + 1))
         if kind == "strangers":
@@ -184,8 +184,15 @@ class Covariates:
         return Profile(_ratio(amount * present, amount @ present), False)
 
     def _degree(self, span: str, side: int) -> np.ndarray:
-        roles, column = self.past.roles, side * len(_SPANS) + _SPANS.index(span)
-        return roles.count[:, column] / max(roles.steps[column], 1)
+        column = _SPANS.index(span)
+        return self.past.roles.count[:, side * len(_SPANS) + column] * self._to_usual_step[column]
+
+    @cached_property
+    def _to_usual_step(self) -> np.ndarray:
+        """Scale each span's counts to the mean volume, whose swings are the step scale's job."""
+        roles, overall = self.past.roles, _SPANS.index("overall")
+        totals = roles.count[:, : len(_SPANS)].sum(axis=0)
+        return totals[overall] / max(roles.steps[overall], 1) / (1 + totals)
 
     def _sums(self, profile: Profile) -> Float[np.ndarray, " R"]:
         if profile.by_relation:
