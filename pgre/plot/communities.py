@@ -66,7 +66,8 @@ def community(
     top = check_count("top", top)
     # In an undirected graph the two sides have no roles.
     titles = ("one side", "the other") if fit.graph.undirected else ("subjects", "objects")
-    ax, rows, names = axes_or_new(ax, (6, rows_size(2 * top)[1])), [], []
+    ax, names = axes_or_new(ax, (6, rows_size(2 * top)[1])), []
+    rows: list[float] = []
     for side, title, colour in zip(SIDES, titles, (BLUE, ORANGE), strict=True):
         share = member_shares(fit.graph, fit._run, chain, side)[:, number]
         leading = np.argsort(-share, kind="stable")[:top]
