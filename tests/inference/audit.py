@@ -65,7 +65,8 @@ def random_state(model, graph, room, rng):
         if each.learned and each.dimensions[:1] == ("step",):
             value[graph.n_steps :] *= each.padding
         is_dirichlet = any(site.name.endswith("_columns") for site in each.sites)
-        state[each.name] = value / value.sum(axis=0) if is_dirichlet else value
+        # Uneven shares, since near equal ones a Dirichlet density hardly depends on its prior.
+        state[each.name] = value**3 / (value**3).sum(axis=0) if is_dirichlet else value
     return state
 
 
