@@ -96,7 +96,7 @@ def hazards(fit, rule=None, step=None):
                 model.weight_rate,
             )
             if step is None and rule != "carry":
-                weight = (state["transition"] @ weight + state.get("inflow", 0)) / tau
+                weight = state["transition"] @ weight / tau
             loadings = state["subject_loading"], state["object_loading"]
             affinity = scale * cells(np.einsum("sik,sjk->skij", *loadings))
             if model.family == "pgds":

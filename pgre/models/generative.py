@@ -102,7 +102,6 @@ def _communities(model: Model, graph: Graph) -> tuple[Any, _Chain]:
     beta = _gamma("mass_rate", *model.mass_rate)
     nu = _gamma("relation_mass", gamma0 / rows, beta, (rows,))
     pi = _transition(model, nu) if model.has_flows else jnp.eye(rows)
-    inflow = _gamma("inflow", *model.inflow, (rows, columns)) if model.inflow else 0.0
     if model.family == "pgds":
         a = _dirichlet_columns("relation_loading", jnp.full((K, R), RELATION_CONCENTRATION))
         per_weight = _gamma("weight_unit", *model.weight_unit) / _sizes(graph, phi, psi)
@@ -114,7 +113,7 @@ def _communities(model: Model, graph: Graph) -> tuple[Any, _Chain]:
             weight = a * delta.T * per_weight[t]
         elif model.family == "dngppf":
             weight = delta * np.eye(R).repeat(K, axis=1)
-        return (pi @ delta + inflow, t + 1), jnp.einsum("rk,ik,jk->rij", weight, phi, psi)
+        return (pi @ delta, t + 1), jnp.einsum("rk,ik,jk->rij", weight, phi, psi)
 
     first = nu[:, None] / (1 if model.family == "pgds" else K)
     return (jnp.broadcast_to(first, (rows, columns)), 0), step

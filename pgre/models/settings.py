@@ -69,7 +69,6 @@ _PAPER: dict[str, Any] = {
     "rule": "carry",
     "family": "pgre",
     "weight_unit": (0.1, 0.1),
-    "inflow": None,
     "history_terms": (),
     "effect_shape": 1.0,
     "effect_mean": (0.5, 2.0),
@@ -152,7 +151,6 @@ class Model:
     rule: str
     family: str | None
     weight_unit: Gamma
-    inflow: Gamma | None
     history_terms: tuple[str, ...]
     effect_shape: float
     effect_mean: Gamma

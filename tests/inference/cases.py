@@ -23,7 +23,7 @@ _KINDS = {
 }
 FRAMES = {name: empty_graph(N, R, T, **kind) for name, kind in _KINDS.items()}
 
-_LEARNED = dict.fromkeys(("subject_shape", "object_shape", "total_mass", "inflow"), (4, 3))
+_LEARNED = dict.fromkeys(("subject_shape", "object_shape", "total_mass"), (4, 3))
 # A kind of graph, and the settings that are changed. A model that is not listed is a case too.
 _CHOICES = {
     "memory": ("gaps", _LEARNED | {"season": 2}),

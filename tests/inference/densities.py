@@ -30,8 +30,7 @@ def _seating(customers, concentration):
 
 
 def _shapes(chain, weight):
-    earlier = weight[:-1] if chain.transition is None else chain.transition @ weight[:-1]
-    later = earlier + (0 if chain.inflow is None else chain.inflow)
+    later = weight[:-1] if chain.transition is None else chain.transition @ weight[:-1]
     return np.concatenate([np.broadcast_to(chain.first, weight[:1].shape), later])
 
 
@@ -78,7 +77,6 @@ def _(it: BackwardTables, state):
         (customers - it.counts) * np.log(np.where(it.weight > 0, it.weight, 1)),
         xlogy(state["first_tables"], chain.first[:, 0]),
         0 if chain.transition is None else xlogy(state["flows"], chain.transition),
-        0 if chain.inflow is None else xlogy(state["inflow_tables"], chain.inflow),
     ]
     return "tables", sum(map(np.sum, parts))
 

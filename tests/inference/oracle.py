@@ -115,11 +115,10 @@ def _crt(key, customers, concentration):
     return safe * (digamma(safe + customers) - digamma(safe))
 
 
-def _split_tables(key, tables, transition, previous, inflow=None):
-    total = transition @ previous + (0 if inflow is None else inflow)
+def _split_tables(key, tables, transition, previous):
+    total = transition @ previous
     unit = tables / jnp.where(total > 0, total, 1)
-    sums = previous * (transition.T @ unit), transition * (unit @ previous.T)
-    return sums if inflow is None else (*sums, unit * inflow)
+    return previous * (transition.T @ unit), transition * (unit @ previous.T)
 
 
 # Gives the mean in place of every draw. The identities hold for counts that are not whole, too.

@@ -80,7 +80,7 @@ def test_an_error_of_one_percent_in_any_field_of_any_block_is_caught(audit):
 def test_draws_follow_the_densities_that_were_checked(audit):
     """At a draw's mean, its log density is flat in each natural parameter."""
     natural = {"Gam": [".rate"], "ForwardWeights": [".rate"], "Tables": [".concentration"]}
-    natural["BackwardTables"] = [".chain.first", ".chain.transition", ".chain.inflow", ".weight"]
+    natural["BackwardTables"] = [".chain.first", ".chain.transition", ".weight"]
     for block, _, conditional, state in audit.draws:
         for field in _numeric_fields(conditional):
             if jax.tree_util.keystr(field) in natural.get(type(conditional).__name__, ()):

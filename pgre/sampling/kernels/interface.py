@@ -91,10 +91,9 @@ class Kernel(NamedTuple):
     # broadcast to the customers; the first customer opens a table even where it is 0.
     crt: Callable[[PRNGKeyArray, Array, Array], Array]
 
-    # split_tables(key, tables[R, K], transition[R, R], previous[R, K], inflow=None): each table of
-    # (r, k) picks a source r' in proportion to transition[r, r'] · previous[r', k]. Returns the
-    # counts summed over targets, [r', k], and summed over communities, [r, r']. With inflow[R, K]
-    # there is one more source of that weight, whose tables are counted in a third result alone.
-    split_tables: Callable[..., tuple[Array, ...]]
+    # split_tables(key, tables[R, K], transition[R, R], previous[R, K]): each table of (r, k) picks
+    # a source r' in proportion to transition[r, r'] · previous[r', k]. Returns the counts summed
+    # over targets, [r', k], and summed over communities, [r, r'].
+    split_tables: Callable[[PRNGKeyArray, Array, Array, Array], tuple[Array, Array]]
 
     allocate: Allocate

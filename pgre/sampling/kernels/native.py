@@ -98,18 +98,12 @@ def _crt(key: PRNGKeyArray, customers: Array, concentration: Array) -> Array:
 
 
 def _split_tables(
-    key: PRNGKeyArray,
-    tables: Array,
-    transition: Array,
-    previous: Array,
-    inflow: Array | None = None,
-) -> tuple[Array, ...]:
+    key: PRNGKeyArray, tables: Array, transition: Array, previous: Array
+) -> tuple[Array, Array]:
     R, K = tables.shape
     arguments = _ints(tables, R, K), _floats(transition, R, R), _floats(previous, R, K)
-    weight = _floats(0, 0) if inflow is None else _floats(inflow, R, K)
-    sums = _counts((R, K), (R, R), weight.shape)
-    results = tuple(_call("pgre_split_tables", sums, key, *arguments, weight))
-    return results[:2] if inflow is None else results
+    by_source, by_transition = _call("pgre_split_tables", _counts((R, K), (R, R)), key, *arguments)
+    return by_source, by_transition
 
 
 def _allocate(

@@ -133,11 +133,10 @@ def _rate_priors(given: Given, state: State) -> list[Gamma]:
 def _evidence(given: Given, state: State) -> Callable[[Array], Float[Array, " K"]]:
     """Give the change in log p(counts, tables) when a community's exposure grows by exp(shift).
 
-    It is Σ_t counts_t · shift - Σ_t (counts_t + handed_back_t) Δζ_t - (Σ ν / K) Δζ_1
-    - Σ inflow · Σ_{t > 1} Δζ_t.
+    It is Σ_t counts_t · shift - Σ_t (counts_t + handed_back_t) Δζ_t - (Σ ν / K) Δζ_1.
     """
     tau, exposure = given.model.weight_rate, weights.exposure(state)
-    first, _, inflow = weights.chain(given, state)
+    first = weights.chain(given, state).first
     counts, present = state["weight_counts"].sum(axis=1), weights.future_exposure(exposure, tau)
     rate = tau + exposure + present[1:]
 
@@ -147,7 +146,6 @@ def _evidence(given: Given, state: State) -> Callable[[Array], Float[Array, " K"
         # Δζ - shift, in a form in which large counts do not cancel.
         excess = jnp.log1p(((tau + moved[1:]) * jnp.exp(-shift) - tau - present[1:]) / rate)
         lost = (counts * excess + state["handed_back"] * change).sum(axis=0)
-        lost += 0 if inflow is None else inflow.sum(axis=0) * change[1:].sum(axis=0)
         return -lost - first.sum() * change[0]
 
     return log_evidence

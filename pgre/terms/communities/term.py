@@ -84,9 +84,6 @@ class Communities(Term):
             for name, part in prior._asdict().items():
                 start = part.shape / part.rate if isinstance(part, Gamma) else part
                 declared.append(Parameter(name, (), start, isinstance(part, Gamma), narrow))
-        if model.inflow:
-            start, narrow = model.inflow.shape / model.inflow.rate, {"inflow": [2, 10]}
-            declared.append(Parameter("inflow", (self.rows, self.columns), start, tight=narrow))
         return declared
 
     def blocks(self, given: Given, state: State) -> list[Block | Repeat]:
@@ -167,8 +164,8 @@ _FACTORS = ("subject_loading", "object_loading", "community_weight")
 
 def chain_blocks(model: Model, moves: list[Block]) -> list[Block]:
     """The tables are drawn with δ integrated out, so δ has to come last."""
-    chain = [weights.TABLES, *moves, *([weights.INFLOW] if model.inflow else [])]
-    return [*chain, *transitions.blocks(model), *mass_prior.blocks(model), weights.WEIGHTS]
+    priors = [*transitions.blocks(model), *mass_prior.blocks(model)]
+    return [weights.TABLES, *moves, *priors, weights.WEIGHTS]
 
 
 def tight_density(graph: Graph) -> float:
@@ -204,4 +201,4 @@ def _next_shape(moment: Moment, draws: State) -> Float[np.ndarray, "S R K"]:
     weight = draws["community_weight"][:, -1]
     if moment.rule == "carry":
         return weight
-    return (draws["transition"].astype(float) @ weight + draws.get("inflow", 0)).astype("float32")
+    return (draws["transition"].astype(float) @ weight).astype("float32")

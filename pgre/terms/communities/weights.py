@@ -11,31 +11,30 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from pgre.models.settings import Model
-from pgre.sampling.conditionals import Gam, State
+from pgre.sampling.conditionals import State
 from pgre.sampling.kernels.interface import Kernel
 from pgre.terms.interface import Block, Given
 
 
 class Chain(NamedTuple):
-    """The prior δ_1 ~ Gam(first, τ) and δ_t ~ Gam(Π δ_{t-1} + inflow, τ)."""
+    """The prior δ_1 ~ Gam(first, τ) and δ_t ~ Gam(Π δ_{t-1}, τ)."""
 
     first: Float[Array, "R 1"]
-    # ``None`` stands for the identity, and for no inflow.
+    # ``None`` stands for the identity.
     transition: Float[Array, "R R"] | None
-    inflow: Float[Array, "R K"] | None
 
     def following(self, weight: Float[Array, "R K"]) -> Float[Array, "R K"]:
         """Give the next step's shapes, in full precision on any device."""
-        if self.transition is not None:
-            weight = jnp.matmul(self.transition, weight, precision="highest")
-        return weight if self.inflow is None else weight + self.inflow
+        if self.transition is None:
+            return weight
+        return jnp.matmul(self.transition, weight, precision="highest")
 
 
 class BackwardTables(NamedTuple):
     """tables_t ~ CRT(counts_t + handed_back_t, shape_t), from the last step to the first.
 
-    Each table goes to a source s in proportion to π[r,s] δ[t-1,s], and is handed back to it, or
-    else goes to the inflow. Only sums of the tables are kept.
+    Each table goes to a source s in proportion to π[r,s] δ[t-1,s], and is handed back to it.
+    Only sums of the tables are kept.
     """
 
     chain: Chain
@@ -43,29 +42,25 @@ class BackwardTables(NamedTuple):
     weight: Float[Array, "T R K"]
 
     def draw(self, kernel: Kernel, key: PRNGKeyArray) -> State:
-        (chain, counts, weight), (T, R, K) = self, self.counts.shape
+        (chain, counts, weight), (T, R, _) = self, self.counts.shape
         keys = jax.random.split(key, (T, 2))
-        transition = jnp.eye(R) if chain.transition is None else chain.transition
 
         def step(carry: tuple, now: Array) -> tuple[tuple, Array]:
             # Counts are added to in place, since a copy of every step costs more than the draws.
-            (customers, *sums), previous = carry, weight[now - 1]
+            (customers, flows), previous = carry, weight[now - 1]
             handed = kernel.crt(keys[now, 0], customers[now], chain.following(previous))
-            if chain.transition is not None or chain.inflow is not None:
-                handed, *more = kernel.split_tables(
-                    keys[now, 1], handed, transition, previous, chain.inflow
-                )
-                sums[: len(more)] = map(jnp.add, sums, more)
+            if chain.transition is not None:
+                handed, more = kernel.split_tables(keys[now, 1], handed, chain.transition, previous)
+                flows += more
             customers = customers.at[now - 1].set(customers[now - 1] + handed)
-            return (customers, *sums), handed.sum(axis=0)
+            return (customers, flows), handed.sum(axis=0)
 
-        start = counts, jnp.zeros((R, R), counts.dtype), jnp.zeros((R, K), counts.dtype)
-        (customers, flows, new), handed = jax.lax.scan(step, start, jnp.arange(1, T), reverse=True)
+        start = counts, jnp.zeros((R, R), counts.dtype)
+        (customers, flows), handed = jax.lax.scan(step, start, jnp.arange(1, T), reverse=True)
         return {
             "customers": customers,
             "handed_back": jnp.pad(handed, ((0, 1), (0, 0))),
             "flows": flows,
-            "inflow_tables": new,
             "first_tables": kernel.crt(keys[0, 0], customers[0], chain.first).sum(axis=1),
         }
 
@@ -111,7 +106,7 @@ def mass_parts(model: Model) -> int:
 def chain(given: Given, state: State) -> Chain:
     first = jnp.exp(state["log_relation_mass"])[:, None] / mass_parts(given.model)
     transition = state["transition"] if given.model.has_flows else None
-    return Chain(first, transition, state.get("inflow"))
+    return Chain(first, transition)
 
 
 def _tables(given: Given, state: State) -> BackwardTables:
@@ -124,13 +119,5 @@ def _weights(given: Given, state: State) -> ForwardWeights:
     return ForwardWeights(chain(given, state), state["customers"], rate, given.data.risk.real_steps)
 
 
-def _inflow(given: Given, state: State) -> Gam:
-    """inflow ~ Gam(prior + its tables, prior + Σ_{t > 1} ζ_t)"""
-    future = future_exposure(exposure(state), given.model.weight_rate)
-    shape, rate = given.model.inflow or (0, 0)
-    return Gam("inflow", shape + state["inflow_tables"], rate + future[1:].sum(axis=0))
-
-
 TABLES = Block(_tables)
 WEIGHTS = Block(_weights, using=(TABLES,))
-INFLOW = Block(_inflow, using=(TABLES,), without=(WEIGHTS,))

@@ -65,25 +65,3 @@ def test_shares_are_binomial_under_vmap(kernel):
         weights = transition[cell].astype(float) * previous[:, cell]
         binomial = stats.binom(tables[cell, cell], weights[0] / weights.sum())
         assert_follows(np.asarray(by_source)[:, 0, cell], binomial)
-
-
-@pytest.mark.parametrize("scale", [1, 1e-17, 1e17])
-@pytest.mark.parametrize("count", [4, 200])
-def test_inflow_is_one_more_source(kernel, scale, count):
-    random, R, K = np.random.default_rng(3), 9, 3000
-    transition = sparse_weights(random, R, R) * np.float32(scale)
-    previous = np.tile(sparse_weights(random, R, 1) * np.float32(scale), K)
-    # Relation 0 has both kinds of source, 1 only inflow, 2 no inflow, and 3 neither.
-    transition[[1, 3]] = 0
-    inflow, tables = np.zeros((R, K), np.float32), np.zeros((R, K), np.int32)
-    inflow[:2], tables[:4] = 3 * scale**2, count
-    results = kernel.split_tables(jax.random.key(0), tables, transition, previous, inflow)
-    by_source, by_transition, by_inflow = map(np.asarray, results)
-    np.testing.assert_array_equal(by_source.sum(axis=0), (tables - by_inflow).sum(axis=0))
-    np.testing.assert_array_equal(by_transition.sum(axis=1), (tables - by_inflow).sum(axis=1))
-    for r in range(3):
-        weights = [*transition[r].astype(float) * previous[:, 0], inflow[r, 0]]
-        assert_frequencies([*by_transition[r], by_inflow[r].sum()], weights)
-    assert by_transition[3, 3] == count * K
-    share = inflow[0, 0] / (inflow[0, 0] + transition[0].astype(float) @ previous[:, 0])
-    assert_follows(by_inflow[0], stats.binom(count, share))

@@ -78,12 +78,10 @@ ffi::Error crt(ffi::ThreadPool threads, int32_t max_lanes, KeyBuffer keys, IntBu
 
 ffi::Error split_tables(ffi::ThreadPool threads, int32_t max_lanes, KeyBuffer keys,
                         IntBuffer tables, FloatBuffer transition, FloatBuffer previous,
-                        FloatBuffer inflow, IntResult by_source, IntResult by_transition,
-                        IntResult by_inflow) {
+                        IntResult by_source, IntResult by_transition) {
   return for_each_element(threads, keys, 20 * tables.element_count(), [&](const Element& at) {
     const SplitProblem problem{length(tables, -2), length(tables, -1), at[tables], at[transition],
-                               at[previous], at[inflow], at[*by_source], at[*by_transition],
-                               at[*by_inflow]};
+                               at[previous], at[*by_source], at[*by_transition]};
     widest_samplers(max_lanes).split_tables(at.key, problem);
   });
 }

@@ -26,12 +26,11 @@ struct CrtProblem {
   int32_t* tables;
 };
 
-// `inflow` and `by_inflow` may be null.
 struct SplitProblem {
   int64_t relations, communities;
   const int32_t* tables;
-  const float *transition, *previous, *inflow;
-  int32_t *by_source, *by_transition, *by_inflow;
+  const float *transition, *previous;
+  int32_t *by_source, *by_transition;
 };
 
 // `count` is null where counts are not observed, and `start` without memory.

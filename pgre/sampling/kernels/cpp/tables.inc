@@ -51,13 +51,12 @@ void split_tables(Key key, const SplitProblem& p) {
   const int64_t R = p.relations, K = p.communities;
   std::fill_n(p.by_source, R * K, 0);
   std::fill_n(p.by_transition, R * R, 0);
-  if (p.inflow) std::fill_n(p.by_inflow, R * K, 0);
   Random random(key, 0);
   Scratch scratch;
   float* running = scratch.reserve(R);
   std::vector<float> previous(R);
   std::vector<int32_t> targets(R);
-  std::vector<double> weights(R + 1);  // The last source is the inflow.
+  std::vector<double> weights(R);
   for (int64_t k = 0; k < K; ++k) {
     int64_t occupied = 0;
     for (int64_t r = 0; r < R; ++r) {
@@ -68,27 +67,23 @@ void split_tables(Key key, const SplitProblem& p) {
     for (int64_t index = 0; index < occupied; ++index) {
       const int64_t r = targets[index], tables = p.tables[r * K + k];
       const float* transition = p.transition + r * R;
-      const float inflow = p.inflow ? p.inflow[r * K + k] : 0;
       const auto take = [&](int64_t source, int32_t share) {
-        if (source == R) return void(p.by_inflow[r * K + k] += share);
         p.by_source[source * K + k] += share;
         p.by_transition[r * R + source] += share;
       };
       Categorical<Floats> sources;
       weigh_products(sources, running, R, transition, previous.data());
-      const float sum = sources.total() + inflow;
-      if (tables <= 16 + 2 * R && sources.total() >= kSmallestSafeSum && sum < kInfinity) {
+      if (tables <= 16 + 2 * R && sources.total() >= kSmallestSafeSum &&
+          sources.total() < kInfinity) {
         for (int64_t table = 0; table < tables; ++table) {
-          const bool flows_in = inflow > 0 && random.uniform() * sum < inflow;
           const float u = random.fraction(), v = random.fraction();
-          take(flows_in ? R : std::min<int64_t>(sources.draw(u, v), R - 1), 1);
+          take(std::min<int64_t>(sources.draw(u, v), R - 1), 1);
         }
         continue;
       }
       for (int64_t source = 0; source < R; ++source) {
         weights[source] = double(transition[source]) * previous[source];
       }
-      weights[R] = inflow;
       const double total = total_weight(weights);
       if (total > 0 && total < kInfinity) {
         split_count(random, tables, weights, take);
