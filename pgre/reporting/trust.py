@@ -12,6 +12,8 @@ from pgre.reporting.markup import advice, folded, image, paragraph, side_by_side
 
 # Figures this close, as a ratio, are called level.
 _LEVEL = 0.02
+# Replicating a step visits every entity in every relation.
+_MOST_REPLICATED = 5e8
 
 
 def verdicts(diagnosis: Diagnosis, evaluation: Evaluation | None) -> Iterator[str]:
@@ -59,7 +61,10 @@ def checks(fit: Fit, diagnosis: Diagnosis, evaluation: Evaluation | None) -> Ite
         "A replicate is an observed step drawn again from the fit, given the steps before it. "
         "Where the data lies outside its replicates, the model misses something."
     )
-    yield image("Links at each step", (9, 3), partial(plot.predictive_counts, fit))
+    if fit.graph.n_steps * fit.graph.n_relations * fit.graph.n_entities <= _MOST_REPLICATED:
+        yield image("Links at each step", (9, 3), partial(plot.predictive_counts, fit))
+    else:
+        yield advice("Links by step were left out: `pgre.plot.predictive_counts` takes minutes.")
     yield from _network_checks(fit)
 
 
