@@ -34,11 +34,13 @@ def shared_mean(
     ``spread`` takes a mean to its weights, and ``gather`` sums over them.
     """
     odds = spread(mean) * exposure / shape
+    likely, lesser = odds > 1, jnp.minimum(odds, 1) / (1 + odds)
 
     def log_density(shift: Array) -> Array:
-        # Written as a change from the present value, so that large counts do not cancel.
-        change = shape * jnp.log1p(spread(jnp.expm1(shift)) * odds / (1 + odds))
-        change += counts * jnp.log1p(spread(jnp.expm1(-shift)) / (1 + odds))
+        # A change from the present value, in whichever of two forms large counts do not cancel.
+        growth = jnp.where(likely, spread(jnp.expm1(-shift)), spread(jnp.expm1(shift)))
+        change = (shape + counts) * jnp.log1p(growth * lesser)
+        change += jnp.where(likely, shape, -counts) * spread(shift)
         return gamma_change(shift, prior.shape, prior.rate * mean) - gather(change)
 
     width = 1.5 * jax.lax.rsqrt(prior.shape + 2 * shape * gather(counts > 0))
