@@ -10,9 +10,9 @@ from pgre.evaluation.baselines import Counts
 from pgre.evaluation.next_step import affordable_draws, check_scorable, score_step
 from pgre.evaluation.ranking import outlooks, rank_figures, rank_step, ranked_steps
 from pgre.evaluation.result import Evaluation
-from pgre.fitting.driver import finish, new_run
+from pgre.fitting.driver import finish, new_run, schedule_for
 from pgre.fitting.result import Fit
-from pgre.fitting.run import Run, schedule_for
+from pgre.fitting.run import Run
 from pgre.forecasting.outlooks import future_outlook
 from pgre.graph.graph import Graph
 from pgre.inference.observations import Observed
@@ -56,17 +56,15 @@ def evaluate(
     """
     settings = resolve_model(model, communities)
     rule = check_rule("rule", settings.rule if rule is None else rule)
-    schedule = schedule_for(
-        settings, 1, warmup=warmup, draws=draws, thin=thin, chains=chains, seed=seed
-    )
     if check_count("backtest", backtest) > 1 and ranking:
         raise PgreError("Ranking already covers all test steps, so it takes no backtest.")
     if frozen and not ranking:
         raise PgreError("--frozen is a protocol for ranking. Give --ranking too, or leave it out.")
-    graph = read(data)
+    graph, chosen = read(data), {"warmup": warmup, "draws": draws, "chains": chains}
 
     def fit_before(step: int) -> tuple[Run, Observed | None]:
         history = graph.until(step)
+        schedule = schedule_for(history, settings, 1, thin=thin, seed=seed, **chosen)
         return finish(history, new_run(history, settings, schedule, kernel), progress=progress)
 
     if ranking:

@@ -57,8 +57,9 @@ class Evaluation:
             f"Model {settings['model']}, rule {settings['rule']}, on held-out {span}"
             + (", with frozen parameters" if settings.get("frozen") else ""),
             f"{counted(settings['chains'], 'chain')} of {settings['warmup']:,} + "
-            f"{settings['draws']:,} draws, K = {settings['communities']}, "
-            f"{settings['kernel']} kernel, {1e3 * settings['seconds_per_sweep']:.1f} ms a sweep",
+            f"{settings['draws']:,} draws, "
+            + (f"K = {settings['communities']}, " if settings["model"] != "history" else "")
+            + f"{settings['kernel']} kernel, {1e3 * settings['seconds_per_sweep']:.1f} ms a sweep",
         ]
 
     def titled(self) -> pd.DataFrame:

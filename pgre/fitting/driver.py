@@ -16,7 +16,7 @@ from pgre.fitting.stacking import held_out_links, plan_trial
 from pgre.fitting.storage import save_run
 from pgre.graph.graph import Graph
 from pgre.inference.observations import Observed, observe
-from pgre.models.settings import Model
+from pgre.models.settings import Gamma, Model
 from pgre.progress import progress_bar
 from pgre.sampling.kernels import select_kernel
 from pgre.terms.registry import grown_state, initial_state, stacked_parameters
@@ -24,6 +24,23 @@ from pgre.terms.registry import grown_state, initial_state, stacked_parameters
 _CHECKPOINT_SECONDS = 5.0
 # A large fit is saved less often, so that saving takes at most this share of the time.
 _CHECKPOINT_SHARE = 0.05
+# A link costs a sweep about as much as so many bytes of the state.
+_BYTES_A_LINK, _LARGE_BYTES = 32, 10**7
+
+
+def schedule_for(graph: Graph, model: Model, long_chains: int, **chosen: int | None) -> Schedule:
+    """Fill in what the user left open.
+
+    Chains settle in different modes, so many short ones forecast best. A large graph gets fewer
+    and shorter ones: its sweeps are slow, and memory holds only a few of their snapshots. A model
+    that starts from ones, or learns its shapes, needs a few long chains to reach the data's scale.
+    """
+    large = state_bytes(graph, model) + _BYTES_A_LINK * graph.n_links > _LARGE_BYTES
+    usual = (200, 50, 4) if large else (300, 200, 8)
+    if not model.scaled_start or isinstance(model.subject_shape, Gamma):
+        usual = (1000, 1000, long_chains)
+    given = {name: value for name, value in chosen.items() if value is not None}
+    return Schedule(**dict(zip(("warmup", "draws", "chains"), usual, strict=True)) | given)
 
 
 def new_run(graph: Graph, model: Model, schedule: Schedule, kernel: str) -> Run:

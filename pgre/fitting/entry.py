@@ -1,9 +1,8 @@
 """``pgre.fit`` and ``pgre.load``."""
 
 from pgre.files import PathLike, check_writable
-from pgre.fitting.driver import finish, new_run
+from pgre.fitting.driver import finish, new_run, schedule_for
 from pgre.fitting.result import Fit
-from pgre.fitting.run import schedule_for
 from pgre.fitting.storage import load_run
 from pgre.models.settings import Model, resolve_model
 from pgre.reading.read import Data, read
@@ -27,6 +26,8 @@ def fit(
 ) -> Fit:
     """Sample the posterior. Ctrl-C returns what was sampled so far.
 
+    A large graph gets 4 chains of 200 + 50 sweeps, in place of 8 of 300 + 200.
+
     Args:
         data: A graph, or anything that ``pgre.read`` takes without options.
         model: memory, history, hierarchical, paper, pge, pgds, dngppf, or a ``pgre.Model``.
@@ -43,11 +44,11 @@ def fit(
         progress: Whether to show a progress bar.
     """
     settings = resolve_model(model, communities)
-    schedule = schedule_for(
-        settings, 2, warmup=warmup, draws=draws, thin=thin, chains=chains, seed=seed
-    )
     path = None if out is None else check_writable(out, overwrite, ", or go on with --resume")
     graph = read(data)
+    schedule = schedule_for(
+        graph, settings, 2, warmup=warmup, draws=draws, thin=thin, chains=chains, seed=seed
+    )
     run = new_run(graph, settings, schedule, kernel)
     run, observed = finish(
         graph, run, progress=progress, out=path, shard_links=shard_links, keep_if_interrupted=True

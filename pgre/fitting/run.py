@@ -7,7 +7,7 @@ import numpy as np
 
 from pgre.errors import PgreError
 from pgre.inference.observations import Room
-from pgre.models.settings import Gamma, Model, check_count, check_seed
+from pgre.models.settings import Model, check_count, check_seed
 from pgre.sampling.conditionals import State
 
 _MOST_SNAPSHOTS = 128
@@ -66,18 +66,6 @@ def affordable_snapshots(state_bytes: int, chains: int) -> int:
     """Choose the snapshots a chain so that all of them together take about a gigabyte at most."""
     in_all = min(_MOST_SNAPSHOTS_IN_ALL, _SNAPSHOT_BYTES // state_bytes)
     return max(_FEWEST_SNAPSHOTS, min(_MOST_SNAPSHOTS, in_all // chains))
-
-
-def schedule_for(model: Model, long_chains: int, **chosen: int | None) -> Schedule:
-    """Fill in what the user left open.
-
-    Chains settle in different modes, so many short ones forecast best. But a model that starts
-    from ones, or learns its shapes, needs a few long ones to reach the data's scale.
-    """
-    short = model.scaled_start and not isinstance(model.subject_shape, Gamma)
-    usual = (300, 200, 8) if short else (1000, 1000, long_chains)
-    given = {name: value for name, value in chosen.items() if value is not None}
-    return Schedule(**dict(zip(("warmup", "draws", "chains"), usual, strict=True)) | given)
 
 
 class Trial(NamedTuple):
