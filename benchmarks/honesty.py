@@ -37,6 +37,18 @@ def planted_flows(graphs: int, **options: Any) -> pd.Series:
     )
 
 
+def agreement(graph: pgre.Graph, forecasts: int, **options: Any) -> pd.Series:
+    """Compare the top forecasts of two fits that differ in their seeds."""
+    one, other = (pgre.fit(graph, seed=seed, progress=False, **options) for seed in range(2))
+    print(one.diagnose().verdict)
+    top = one.forecast().top(forecasts)
+    again = other.forecast().score(top)
+    apart = (top.probability - again.probability).abs() / np.hypot(top.mc_error, again.mc_error)
+    return pd.Series(
+        {"within_three_errors": (apart <= 3).mean(), "median_mc_error": top.mc_error.median()}
+    )
+
+
 def daily_totals(graph: pgre.Graph, first: int, cycle: int, **options: Any) -> pd.Series:
     """Forecast each step's total and then take the step in, as ``update`` would, even if empty."""
     fit, rows = pgre.fit(graph.until(first), progress=False, **options), []
@@ -67,15 +79,7 @@ def flows() -> pd.DataFrame:
 
 
 def seeds() -> pd.DataFrame:
-    """Compare the top forecasts of two fits that differ in their seeds."""
-    graph = pgre.read("icews18-500")
-    one, other = (pgre.fit(graph, seed=seed, progress=False) for seed in range(2))
-    print(one.diagnose().verdict)
-    top = one.forecast().top(2000)
-    again = other.forecast().score(top)
-    apart = (top.probability - again.probability).abs() / np.hypot(top.mc_error, again.mc_error)
-    figures = {"within_three_errors": (apart <= 3).mean(), "median_mc_error": top.mc_error.median()}
-    return pd.Series(figures).to_frame("icews18-500")
+    return agreement(pgre.read("icews18-500"), 2000).to_frame("icews18-500")
 
 
 def totals() -> pd.DataFrame:

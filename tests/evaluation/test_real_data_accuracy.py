@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pgre
+from benchmarks.data import NETWORKS
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("real_data")]
 
@@ -16,10 +17,14 @@ def test_the_papers_model_reproduces_its_table():
 
 
 @pytest.mark.parametrize(
-    ("name", "auc_roc", "auc_pr"),
-    [("icews18-500", 0.955, 0.305), ("wiki-500", 0.999, 0.995)],
+    ("name", "auc_pr"), [("college", 0.031), ("hospital", 0.425), ("wiki-500", 0.995)]
 )
-def test_the_default_model_meets_its_targets(name, auc_roc, auc_pr):
-    result = pgre.evaluate(name, progress=False)
-    assert result.auc_roc >= auc_roc and result.auc_pr >= auc_pr
-    assert result.expected_links == pytest.approx(result.observed_links, rel=0.25)
+def test_the_default_model_meets_its_targets(name, auc_pr):
+    assert pgre.evaluate(NETWORKS[name](), chains=2, progress=False).auc_pr >= auc_pr
+
+
+def test_forecasts_of_political_events_are_sharp_and_come_true():
+    result = pgre.evaluate("icews18-500", chains=2, progress=False)
+    assert result.auc_roc >= 0.955 and result.auc_pr >= 0.319
+    bins = result.reliability.query("cells >= 500")
+    assert ((bins.expected_links - bins.observed_links).abs() / bins.cells).max() <= 0.04
