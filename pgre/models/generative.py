@@ -160,7 +160,8 @@ def _step_scales(model: Model, T: int, cycle: int) -> Float[Array, " T"]:
         return _fixed_or_drawn("step_scale", prior, (T,))
     drift = _gamma("level_precision", *model.level_precision) ** -0.5
     startup = _gamma("level_startup", *model.level_startup)
-    spread = jnp.append(prior.shape**-0.5, drift * jnp.sqrt(1 + startup / np.arange(1.0, T) ** 4))
+    opening = jnp.sqrt((1 + startup / 100) / prior.shape)
+    spread = jnp.append(opening, drift * jnp.sqrt(1 + startup / np.arange(1.0, T) ** 4))
     by_phase = jnp.zeros(1)
     if cycle > 1:
         swing = _gamma("cycle_precision", *model.cycle_precision) ** -0.5

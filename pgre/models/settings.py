@@ -75,7 +75,7 @@ _PAPER: dict[str, Any] = {
     "stacked": False,
     "step_precision": None,
     "level_precision": (2.0, 0.01),
-    "level_startup": (0.1, 0.0005),
+    "level_startup": (0.5, 0.0003),
     "cycle_precision": (1.0, 0.002),
     "season": None,
 }
@@ -91,7 +91,7 @@ _MEMORY: dict[str, Any] = _PAPER | {
     "rule": "predictive",
     "history_terms": HISTORY_TERMS,
     "stacked": True,
-    "step_precision": (1.0, 0.005),
+    "step_precision": (2.0, 0.01),
 }
 _BASELINE: dict[str, Any] = _PAPER | {
     "subject_shape": 0.1,

@@ -2,8 +2,9 @@
 
 With a level, ρ_t ~ Gam(κ, κ / m_t), where log m_t is a random walk whose drift depends on the
 step's place in a cycle. Its variance at step t is (1 + startup / t⁴) / precision, since a network
-may grow a hundredfold in its first steps and then settle. These blocks condition on ρ at the
-recorded steps, and integrate the rest out.
+may grow a hundredfold in its first steps and then settle. The first step, which is often only
+partly covered, is loosened too. These blocks condition on ρ at the recorded steps, and integrate
+the rest out.
 """
 
 from collections.abc import Callable, Sequence
@@ -110,7 +111,7 @@ def typical_scales(model: Model, graph: Graph, draws: State) -> Float[np.ndarray
 
 
 def _widening(startup: Any, step: np.ndarray) -> Any:
-    return 1 + startup / np.maximum(step, 1.0) ** 4
+    return 1 + startup / np.where(step > 0, step**4.0, 100)
 
 
 def _phase(state: State) -> np.ndarray:
@@ -151,8 +152,8 @@ def _moves(given: Given, state: State, level: Array) -> Float[Array, " T"]:
 def _move_precision(given: Given, state: State) -> Float[Array, " T"]:
     prior: Any = given.model.step_scale
     step = np.arange(len(state["level"]))
-    later = state["level_precision"] / _widening(state["level_startup"], step)
-    return jnp.where(step == 0, prior.shape, later) * given.data.risk.real_steps
+    settled = jnp.where(step == 0, prior.shape, state["level_precision"])
+    return settled / _widening(state["level_startup"], step) * given.data.risk.real_steps
 
 
 def _level_sites(parity: int, given: Given, state: State) -> Walk:
@@ -216,12 +217,12 @@ def _level_precision(given: Given, state: State) -> Gam:
 
 def _level_startup(given: Given, state: State) -> Walk:
     prior, startup = given.model.level_startup, state["level_startup"]
-    squares = state["level_precision"] * _moves(given, state, state["level"]) ** 2
+    squares, real = _moves(given, state, state["level"]) ** 2, given.data.risk.real_steps
 
     def log_density(shift: Array) -> Array:
-        widening = _widening(startup * jnp.exp(shift), np.arange(len(squares)))
-        misfit = given.data.risk.real_steps * jnp.log(widening) + squares / widening
-        return gamma_change(shift, prior.shape, prior.rate * startup) - misfit[1:].sum() / 2
+        precision = _move_precision(given, state | {"level_startup": startup * jnp.exp(shift)})
+        misfit = squares * precision - jnp.log(jnp.where(real > 0, precision, 1))
+        return gamma_change(shift, prior.shape, prior.rate * startup) - misfit.sum() / 2
 
     width = jnp.asarray(1.5, startup.dtype)
     return Walk(lambda shift: {"level_startup": startup * jnp.exp(shift)}, log_density, width)
