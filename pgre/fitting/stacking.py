@@ -1,13 +1,12 @@
 """How much of a forecast comes from the part with communities, and how much from the part without.
 
 The likelihood always prefers free loadings, so only steps that they have not seen can judge them.
-Early in the warm-up the latest steps are held out, and both parts forecast them. The weight is
-that of the mixture with the best log score (Yao, Vehtari, Simpson and Gelman 2018).
+Early in the warm-up the latest steps are held out, and both parts forecast them. The weight
+comes from the log scores of their mixtures (after Yao, Vehtari, Simpson and Gelman 2018).
 """
 
 import numpy as np
 from jaxtyping import Float
-from scipy.special import softmax
 
 from pgre.fitting.run import Run, Trial
 from pgre.graph.graph import Graph
@@ -44,8 +43,16 @@ def held_out_links(graph: Graph, trial: Trial) -> slice:
 
 
 def stacking_weight(graph: Graph, run: Run) -> float:
-    """Give the mean weight of the first part, under a flat prior: a half where nothing is known."""
-    return 1.0 if run.trial is None else float(softmax(log_scores(graph, run)) @ _WEIGHTS)
+    """Give the first part's weight. Each counts by what the best mixture loses without it.
+
+    The best mixture itself keeps much of a poor part for its unlikely links, at the cost of the
+    likeliest. One nat is added to each loss, so the weight is a half where nothing is known.
+    """
+    if run.trial is None:
+        return 1.0
+    scores = log_scores(graph, run)
+    without_first, without_second = 1 + scores.max() - scores[[0, -1]]
+    return float(without_first / (without_first + without_second))
 
 
 def log_scores(graph: Graph, run: Run) -> Float[np.ndarray, " weights"]:
