@@ -104,7 +104,8 @@ def test_any_fit_can_be_diagnosed_checked_and_scored(case, fit):
     assert ("communities" in diagnosis.by_output.index) == ("history" not in case)
     assert fit.network_checks()["expected"].between(0, 1).all()
     scores = data.log_likelihood["links"]
-    assert (scores < 0).all() and np.isfinite(scores).all()
+    # In a tiny graph a fold may get no cell, and score 0.
+    assert (scores <= 0).all() and (scores < 0).mean() > 0.9 and np.isfinite(scores).all()
     # ArviZ 1 refuses fewer draws.
     assert scores.sizes["chain"] * scores.sizes["draw"] < 25 or az.loo(data).se > 0
     for group in (data.observed_data, data.posterior_predictive):
