@@ -26,6 +26,8 @@ def sampled(graph, name, method):
 
 
 @pytest.mark.slow
+# The warning is tested below, and a wrong sum would show here in the likelihoods.
+@pytest.mark.filterwarnings("ignore:This jaxlib can compile large sums wrongly")
 @pytest.mark.parametrize(
     ("kind", "name", "method"),
     [("undirected", "history", "vectorized"), ("two-mode", "memory", "sequential")],
