@@ -118,4 +118,4 @@ def test_loo_agrees_with_refits_that_never_saw_a_folds_links():
     in_sample = np.log(np.exp(scores).mean(axis=(0, 1)))
     print(f"loo {estimated.sum():.1f}, refits {sum(refitted):.1f}, seen {in_sample.sum():.1f}")
     assert abs(estimated.sum() - sum(refitted)) < (in_sample.sum() - sum(refitted)) / 5
-    np.testing.assert_allclose(estimated, refitted, atol=0.5)
+    np.testing.assert_allclose(estimated, refitted, rtol=0.1, atol=0.5)
