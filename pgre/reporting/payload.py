@@ -60,7 +60,11 @@ def payload(fit: Fit, forecast: Forecast) -> Payload:
         "is_object": None if graph.is_object is None else graph.is_object.tolist(),
         "searched": chosen.searched.tolist(),
         "forecasts": chosen.links.to_dict("list")
-        | {name: [float(f"{value:.4g}") for value in column] for name, column in figures.items()},
+        # The page sorts by probability, and rounding it would reorder near ties.
+        | {
+            name: [float(f"{value:.{8 if name == 'probability' else 4}g}") for value in column]
+            for name, column in figures.items()
+        },
         "meanings": MEANINGS,
         "shares": _shares_by_term(outlook, triples),
         "reasons": [_reasons(forecast, link) for link in explained.itertuples(index=False)],
