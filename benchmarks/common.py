@@ -46,13 +46,6 @@ def run_parts(prefix: str, *parts: Callable[[], pd.DataFrame]) -> None:
         publish(f"{prefix}_{name}", named[name]())
 
 
-def mean_scores(graph: pgre.Graph, seeds: int, **options: Any) -> pd.DataFrame:
-    """Evaluate with several seeds, and give the mean table with the spread of the AUCs."""
-    runs = [pgre.evaluate(graph, seed=seed, progress=False, **options) for seed in range(seeds)]
-    by_method = pd.concat(run.table for run in runs).groupby("method", sort=False)
-    return by_method.mean().join(by_method[["auc_roc", "auc_pr"]].std().add_suffix("_sd"))
-
-
 def run_fresh(*arguments: str) -> tuple[Any, dict[str, float]]:
     """Run Python in a new process, and give the JSON it prints with its time and peak memory."""
     started = time.perf_counter()

@@ -12,7 +12,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 import pgre
-from benchmarks.common import PAPER_SETS, RESULTS, mean_scores, publish, real_data
+from benchmarks.common import PAPER_SETS, RESULTS, publish, real_data
 from pgre.plot.canvas import unmanaged_axes
 
 _MODELS = ("paper", "pge", "pgds", "dngppf", "history", "memory")
@@ -119,7 +119,7 @@ def _icews_cut(relations: int) -> pgre.Graph:
 
 
 def _aucs(graph: pgre.Graph, model: str | pgre.Model) -> pd.Series:
-    return mean_scores(graph, 1, model=model).loc["model", _AUCS]
+    return pgre.evaluate(graph, model=model, progress=False).table.loc["model", _AUCS]
 
 
 def _save(name: str, size: tuple[float, float], draw: Callable[..., Axes]) -> None:

@@ -15,7 +15,7 @@ from pgre.checking.mixing import (
     ess_and_r_hat,
     import_arviz,
 )
-from pgre.checking.outputs import busiest_relations, by_output
+from pgre.checking.outputs import by_output, judged_relations
 from pgre.display import as_html, as_text
 from pgre.fitting.run import Run
 from pgre.forecasting.outlooks import future_outlook
@@ -93,7 +93,7 @@ def _identified(graph: Graph, run: Run) -> _Series:
     scalars = ("log_likelihood", "subject_shape", "object_shape")
     series = {name: monitors[name] for name in scalars if name in monitors}
     if run.model.transitions and graph.n_relations > 1:
-        for relation in busiest_relations(graph):
+        for relation in judged_relations(graph):
             name = f"self_transition[{graph.relations[relation]}]"
             series[name] = monitors["self_transition"][:, :, relation]
     return series

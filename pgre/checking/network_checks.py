@@ -9,7 +9,7 @@ from pgre.checking.network_statistics import BINS, Counted, StepStatistics
 from pgre.fitting.datasets import recorded_steps
 from pgre.fitting.predictive import replicate_work
 from pgre.fitting.run import Run
-from pgre.forecasting.forecast import summarise
+from pgre.forecasting.forecast import check_interval, summarise
 from pgre.forecasting.futures import futures
 from pgre.forecasting.outlook import Outlook
 from pgre.forecasting.outlooks import past_outlooks
@@ -23,7 +23,7 @@ _WORK_TO_COUNT = 3000
 
 def network_checks(graph: Graph, run: Run, interval: float) -> pd.DataFrame:
     """Draw steps again, each given the real ones before it, and pool each statistic over them."""
-    summarise(np.zeros((1, 1)), interval)  # A bad interval is refused before the work.
+    check_interval(interval)
     rng, steps = np.random.default_rng(run.schedule.seed), _steps(graph, run)
     # The observed links come first, and then the replicates.
     totals = np.zeros(())

@@ -26,6 +26,7 @@ from pgre.fitting.run import Run
 from pgre.fitting.tables import memory_draws
 from pgre.forecasting.forecast import between_chains_error
 from pgre.forecasting.outlook import Outlook
+from pgre.graph.cuts import busiest_relations
 from pgre.graph.graph import Graph
 
 STABLE = 0.75
@@ -64,14 +65,13 @@ def by_output(
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="output"), _COLUMNS)
 
 
-def busiest_relations(graph: Graph) -> np.ndarray:
-    links = np.bincount(graph.links[:, 1], minlength=graph.n_relations)
-    return np.sort(np.argsort(-links, kind="stable")[:_LARGEST])
+def judged_relations(graph: Graph) -> np.ndarray:
+    return np.sort(busiest_relations(graph, _LARGEST))
 
 
 def _transitions(graph: Graph, run: Run) -> _Output:
     draws = run.monitors.get("transition", run.snapshots["transition"])
-    flows = draws[..., busiest_relations(graph)].reshape(*draws.shape[:2], -1)
+    flows = draws[..., judged_relations(graph)].reshape(*draws.shape[:2], -1)
     largest = np.argsort(-flows.mean(axis=(0, 1)))[: 2 * _LARGEST]
     return _Output(
         "the busiest relations' largest shares", flows[..., largest], 0.03, structural=True

@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from pgre.errors import PgreError
-from pgre.fitting.communities import check_has_communities, community_events, member_shares
+from pgre.fitting.communities import check_has_communities
 from pgre.fitting.run import Run
 from pgre.forecasting.forecast import summarise
 from pgre.forecasting.outlooks import choose_draws
@@ -18,10 +18,8 @@ from pgre.terms.memory import directions
 from pgre.terms.registry import pasts_before
 from pgre.terms.volume import typical_scales
 
-__all__ = ["community_events", "effects", "member_shares", "memory_weights", "transitions"]
 
-
-def transition_draws(run: Run) -> Float[np.ndarray, "S R R"]:
+def _transition_draws(run: Run) -> Float[np.ndarray, "S R R"]:
     check_has_communities(run)
     if run.model.family != "pgre":
         raise PgreError(
@@ -33,7 +31,7 @@ def transition_draws(run: Run) -> Float[np.ndarray, "S R R"]:
 
 def transitions(graph: Graph, run: Run, interval: float) -> pd.DataFrame:
     index = pd.MultiIndex.from_product([graph.relations] * 2, names=["relation", "source"])
-    table = _with_intervals(index, "share", transition_draws(run), interval)
+    table = _with_intervals(index, "share", _transition_draws(run), interval)
     return table[["source", "relation", "share", "lower", "upper"]]
 
 

@@ -17,7 +17,7 @@ from pgre.models.settings import check_count, check_seed
 
 Names = str | int | Iterable[str | int] | None
 
-_TRIPLE = ["subject", "relation", "object"]
+TRIPLE = ["subject", "relation", "object"]
 _ROWS_A_CHUNK = 20_000
 # Totals come from simulated futures: as many as hold about this many links, within these bounds.
 _LINKS_FOR_TOTALS, _FUTURES = 2e6, (100, 2000)
@@ -38,7 +38,7 @@ class Forecast:
         self._graph, self._step, self._outlook = graph, step, outlook
         self.step = graph.step_label(step)
         self.rule = rule
-        self.interval = _check_interval(interval)
+        self.interval = check_interval(interval)
 
     def __repr__(self) -> str:
         how = f"rule {self.rule}" if self.rule else "as fitted"
@@ -191,7 +191,7 @@ class Forecast:
         known = self._graph.entities, self._graph.relations, self._graph.entities
         return {
             column: np.array(names, dtype=object)[index]
-            for column, names, index in zip(_TRIPLE, known, triples.T, strict=True)
+            for column, names, index in zip(TRIPLE, known, triples.T, strict=True)
         }
 
 
@@ -204,11 +204,11 @@ def between_chains_error(draws: Float[np.ndarray, "chains s n"]) -> Float[np.nda
 
 def summarise(draws: Float[np.ndarray, "S n"], interval: float) -> Float[np.ndarray, "3 n"]:
     """Give the posterior mean, and the ends of a central credible interval."""
-    tail = (1 - _check_interval(interval)) / 2
+    tail = (1 - check_interval(interval)) / 2
     return np.array([draws.mean(axis=0), *np.quantile(draws, [tail, 1 - tail], axis=0)], float)
 
 
-def _check_interval(interval: float) -> float:
+def check_interval(interval: float) -> float:
     if not (isinstance(interval, float) and 0 < interval < 1):
         raise PgreError(f"interval must lie between 0 and 1, such as 0.9, not {interval!r}.")
     return interval
@@ -226,8 +226,8 @@ def name_indices(names: Names, look_up: Callable[[Any], int], total: int) -> np.
 def _named_triples(triples: Any) -> list[tuple[Any, ...]]:
     if isinstance(triples, pd.DataFrame):
         by_name = {str(column).strip().lower(): column for column in triples.columns}
-        if by_name.keys() >= set(_TRIPLE):
-            triples = triples[[by_name[name] for name in _TRIPLE]]
+        if by_name.keys() >= set(TRIPLE):
+            triples = triples[[by_name[name] for name in TRIPLE]]
         triples = triples.itertuples(index=False)
     rows = [(row,) if isinstance(row, str) else tuple(row) for row in triples]
     if any(len(row) != 3 for row in rows):

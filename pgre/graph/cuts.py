@@ -9,6 +9,12 @@ from pgre.graph.graph import Graph
 from pgre.graph.grid import Grid
 
 
+def busiest_relations(graph: Graph, count: int) -> np.ndarray:
+    """List the relations with most links, the busiest first."""
+    links = np.bincount(graph.links[:, 1], minlength=graph.n_relations)
+    return np.argsort(-links, kind="stable")[:count]
+
+
 def keep_links(graph: Graph, kept: np.ndarray) -> Graph:
     counts = None if graph.counts is None else graph.counts[kept]
     return replace(graph, links=graph.links[kept], counts=counts)

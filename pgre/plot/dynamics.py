@@ -6,7 +6,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.ticker import PercentFormatter
 
 from pgre.fitting.result import Fit
-from pgre.graph.graph import Graph
+from pgre.graph.cuts import busiest_relations
 from pgre.models.settings import check_count
 from pgre.plot.canvas import BLUE, GREY, axes_or_new, draw_intervals, label, rows_size
 
@@ -111,13 +111,8 @@ def effects(fit: Fit, *, top: int = 15, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def busiest(graph: Graph, top: int) -> np.ndarray:
-    links = np.bincount(graph.links[:, 1], minlength=graph.n_relations)
-    return np.argsort(-links, kind="stable")[: check_count("top", top)]
-
-
 def _shares(fit: Fit, top: int) -> tuple[list[str], np.ndarray]:
     """Give the relations with most links, and Π's mean and lower end by target and source."""
-    graph, shown = fit.graph, busiest(fit.graph, top)
+    graph, shown = fit.graph, busiest_relations(fit.graph, check_count("top", top))
     figures = fit.transitions()[["share", "lower"]].to_numpy().T.reshape(2, graph.n_relations, -1)
     return [label(graph.relations[relation]) for relation in shown], figures[:, shown][:, :, shown]

@@ -9,8 +9,8 @@ from pgre import plot
 from pgre.checking.diagnostics import Diagnosis
 from pgre.fitting.result import Fit
 from pgre.forecasting.forecast import Forecast
+from pgre.graph.cuts import busiest_relations
 from pgre.plot.canvas import rows_size
-from pgre.plot.dynamics import busiest
 from pgre.plot.forecasts import draw_volume
 from pgre.reporting.markup import (
     explorer,
@@ -126,7 +126,7 @@ def _history(fit: Fit) -> Iterator[str]:
 
 
 def _flows(fit: Fit) -> Iterator[str]:
-    names = [fit.graph.relations[relation] for relation in busiest(fit.graph, _RELATIONS)]
+    names = [fit.graph.relations[at] for at in busiest_relations(fit.graph, _RELATIONS)]
     total = fit.graph.n_relations
     among = f" among the {len(names)} busiest relations, of {total:,}" * (len(names) < total)
     yield paragraph(

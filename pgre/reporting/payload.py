@@ -11,7 +11,7 @@ import pandas as pd
 
 from pgre.display import counted
 from pgre.fitting.result import Fit
-from pgre.forecasting.forecast import Forecast
+from pgre.forecasting.forecast import TRIPLE, Forecast
 from pgre.forecasting.outlook import Outlook
 from pgre.forecasting.outlooks import future_outlook
 from pgre.graph.graph import Graph
@@ -19,7 +19,6 @@ from pgre.reporting.shortlist import (
     LIKELIEST,
     LIKELIEST_NEW,
     NOMINATING_DRAWS,
-    TRIPLE,
     Shortlist,
     shortlist,
 )

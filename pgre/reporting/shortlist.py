@@ -11,11 +11,11 @@ import pandas as pd
 from jaxtyping import Int
 from scipy import sparse
 
+from pgre.forecasting.forecast import TRIPLE
 from pgre.forecasting.outlook import Outlook
 from pgre.forecasting.search import likeliest
 from pgre.graph.graph import Graph
 
-TRIPLE = ["subject", "relation", "object"]
 LIKELIEST, LIKELIEST_NEW = 100, 50
 NOMINATING_DRAWS = 16
 
