@@ -187,10 +187,13 @@ class Model:
         return isinstance(self.step_scale, Gamma) and self.step_precision is not None
 
     def cycle(self, natural: int | None, steps: int) -> int:
-        """Give the steps in a cycle of volume: ``season``, or the calendar's if seen twice."""
+        """Give the steps in a cycle of volume: ``season``, or the calendar's once seen twice.
+
+        A cycle is of changes between steps, so that takes one step more than two turns.
+        """
         if not self.has_level:
             return 1
-        return self.season or (natural if natural and steps >= 2 * natural else 1)
+        return self.season or (natural if natural and steps > 2 * natural else 1)
 
     def parts(self) -> dict[str, "Model"]:
         """Give the models that a fit stacks, by the prefix of their parameters' names."""

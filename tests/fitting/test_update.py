@@ -62,14 +62,14 @@ def test_new_entities_relations_and_gaps_are_taken_in(fit, relation):
 
 
 @pytest.mark.slow
-def test_a_cycle_appears_once_the_steps_span_it_twice(graph, tmp_path):
+def test_a_cycle_appears_once_each_of_its_changes_was_seen_twice(graph, tmp_path):
     events = graph.to_frame()
     events["time"] = pd.to_datetime(
         [f"{2020 + t // 4}-{1 + t % 4 * 3}-01" for t in graph.links[:, 0]]
     )
-    last = events["time"] == events["time"].max()
-    earlier = pgre.fit(pgre.read(events[~last], step="quarter"), **QUICK)
-    updated = earlier.update(events[last], progress=False)
+    earlier = pgre.fit(pgre.read(events, step="quarter"), **QUICK)
+    ninth = events.head(8).assign(time=pd.Timestamp("2022-01-01"))
+    updated = earlier.update(ninth, progress=False)
     assert "cycle" not in earlier._run.snapshots and updated._run.snapshots["cycle"].shape[2] == 4
     assert updated.forecast().top(1)["probability"][0] > 0.5
     updated.save(tmp_path / "fit.nc")
