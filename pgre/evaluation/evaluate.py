@@ -10,7 +10,7 @@ from pgre.evaluation.baselines import Counts
 from pgre.evaluation.next_step import affordable_draws, check_scorable, score_step
 from pgre.evaluation.ranking import outlooks, rank_figures, rank_step, ranked_steps
 from pgre.evaluation.result import Evaluation
-from pgre.fitting.driver import finish, new_run, schedule_for
+from pgre.fitting.driver import finish, new_run, planner
 from pgre.fitting.result import Fit
 from pgre.fitting.run import Run
 from pgre.forecasting.outlooks import future_outlook
@@ -60,12 +60,12 @@ def evaluate(
         raise PgreError("Ranking already covers all test steps, so it takes no backtest.")
     if frozen and not ranking:
         raise PgreError("--frozen is a protocol for ranking. Give --ranking too, or leave it out.")
-    graph, chosen = read(data), {"warmup": warmup, "draws": draws, "chains": chains}
+    plan = planner(settings, 1, warmup=warmup, draws=draws, thin=thin, chains=chains, seed=seed)
+    graph = read(data)
 
     def fit_before(step: int) -> tuple[Run, Observed | None]:
         history = graph.until(step)
-        schedule = schedule_for(history, settings, 1, thin=thin, seed=seed, **chosen)
-        return finish(history, new_run(history, settings, schedule, kernel), progress=progress)
+        return finish(history, new_run(history, settings, plan(history), kernel), progress=progress)
 
     if ranking:
         return _rank(graph, ranked_steps(graph, validation), fit_before, rule, frozen, progress)

@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -28,19 +29,27 @@ _CHECKPOINT_SHARE = 0.05
 _BYTES_A_LINK, _LARGE_BYTES = 32, 10**7
 
 
-def schedule_for(graph: Graph, model: Model, long_chains: int, **chosen: int | None) -> Schedule:
-    """Fill in what the user left open.
+def planner(model: Model, long_chains: int, **chosen: int | None) -> Callable[[Graph], Schedule]:
+    """Check what the user chose before any data is read, and fill in the rest once it has been.
 
     Chains settle in different modes, so many short ones forecast best. A large graph gets fewer
     and shorter ones: its sweeps are slow, and memory holds only a few of their snapshots. A model
     that starts from ones, or learns its shapes, needs a few long chains to reach the data's scale.
     """
-    large = state_bytes(graph, model) + _BYTES_A_LINK * graph.n_links > _LARGE_BYTES
-    usual = (200, 50, 4) if large else (300, 200, 8)
+    usual = [(300, 200, 8), (200, 50, 4)]
     if not model.scaled_start or isinstance(model.subject_shape, Gamma):
-        usual = (1000, 1000, long_chains)
+        usual = [(1000, 1000, long_chains)] * 2
     given = {name: value for name, value in chosen.items() if value is not None}
-    return Schedule(**dict(zip(("warmup", "draws", "chains"), usual, strict=True)) | given)
+    small, large = (
+        Schedule(**dict(zip(("warmup", "draws", "chains"), each, strict=True)) | given)
+        for each in usual
+    )
+
+    def schedule(graph: Graph) -> Schedule:
+        cost = state_bytes(graph, model) + _BYTES_A_LINK * graph.n_links
+        return large if cost > _LARGE_BYTES else small
+
+    return schedule
 
 
 def new_run(graph: Graph, model: Model, schedule: Schedule, kernel: str) -> Run:

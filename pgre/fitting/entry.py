@@ -1,7 +1,7 @@
 """``pgre.fit`` and ``pgre.load``."""
 
 from pgre.files import PathLike, check_writable
-from pgre.fitting.driver import finish, new_run, schedule_for
+from pgre.fitting.driver import finish, new_run, planner
 from pgre.fitting.result import Fit
 from pgre.fitting.storage import load_run
 from pgre.models.settings import Model, resolve_model
@@ -45,11 +45,9 @@ def fit(
     """
     settings = resolve_model(model, communities)
     path = None if out is None else check_writable(out, overwrite, ", or go on with --resume")
+    plan = planner(settings, 2, warmup=warmup, draws=draws, thin=thin, chains=chains, seed=seed)
     graph = read(data)
-    schedule = schedule_for(
-        graph, settings, 2, warmup=warmup, draws=draws, thin=thin, chains=chains, seed=seed
-    )
-    run = new_run(graph, settings, schedule, kernel)
+    run = new_run(graph, settings, plan(graph), kernel)
     run, observed = finish(
         graph, run, progress=progress, out=path, shard_links=shard_links, keep_if_interrupted=True
     )

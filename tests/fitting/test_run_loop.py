@@ -96,3 +96,9 @@ def test_a_non_finite_state_stops_the_run(graph, fit, part):
 def test_bad_options_are_named(graph, options):
     with pytest.raises(pgre.PgreError, match=next(iter(options))):
         pgre.fit(graph, **options)
+
+
+@pytest.mark.parametrize("call", [pgre.fit, pgre.evaluate])
+def test_a_bad_schedule_is_refused_before_the_data_is_read(call):
+    with pytest.raises(pgre.PgreError, match="draws must be"):
+        call("nowhere.csv", draws=0)
