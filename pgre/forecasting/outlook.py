@@ -88,17 +88,11 @@ class Outlook:
 
     def expected_events(self) -> dict[str, float]:
         """Give the events that each term expects of the step."""
-        events: dict[str, float] = {}
-        for name, term in (each for _, terms in self.scenarios for each in terms.items()):
-            events[name] = events.get(name, 0) + self.cells.share * term.totals().sum() / self.size
-        return events
+        return {name: float(events.mean()) for name, events in self._events.items()}
 
     @cached_property
     def events_by_draw(self) -> Float[np.ndarray, " S"]:
-        events = np.zeros(self.size)
-        for draws, terms in self.scenarios:
-            events[draws] = sum(term.totals().sum(axis=1, dtype=float) for term in terms.values())
-        return self.cells.share * events
+        return np.sum(list(self._events.values()), axis=0)
 
     def reasons(self, subject: int, relation: int, object_: int) -> list[Reason]:
         return [each for term in self._terms for each in term.reasons(subject, relation, object_)]
@@ -135,6 +129,15 @@ class Outlook:
                 own = [each[chunk] for each in triples]
                 total[draws, chunk] = sum(getattr(term, quantity)(*own) for term in terms)
         return self.cells.share * total
+
+    @cached_property
+    def _events(self) -> dict[str, Float[np.ndarray, " S"]]:
+        events: dict[str, np.ndarray] = {}
+        for draws, terms in self.scenarios:
+            for name, term in terms.items():
+                own = events.setdefault(name, np.zeros(self.size))
+                own[draws] = self.cells.share * term.totals().sum(axis=1, dtype=float)
+        return events
 
     @cached_property
     def _orders(self) -> list[tuple[Indices, list[TermOutlook]]]:
