@@ -90,7 +90,7 @@ def totals() -> pd.DataFrame:
 
 
 def strength() -> pd.DataFrame:
-    """Find how strong flows have to be before Π helps: log loss a link over four graphs."""
+    """Find how strong flows have to be before Π helps: means over four graphs."""
     rows = {}
     for share in (0.0, 0.05, 0.15, 0.4):
         graphs = [with_flows(seed, share)[0].until(6) for seed in range(4)]
