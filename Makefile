@@ -11,10 +11,11 @@ demo: $(VENV)/core
 	$(BIN)/pgre demo
 
 test: $(VENV)/dev
-	$(PYTEST)
+	$(PYTEST) --unoptimised
 
 test-slow: $(VENV)/dev
-	$(PYTEST) -m slow
+	$(PYTEST) --unoptimised -m 'slow and not optimised'
+	$(PYTEST) -m optimised
 
 lint: $(VENV)/dev
 	$(BIN)/ruff check .

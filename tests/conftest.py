@@ -13,11 +13,19 @@ from pgre.sampling.kernels import native, select_kernel
 from tests.samples import QUICK, small_graph
 
 os.environ["MPLBACKEND"] = "agg"
+# These compile a sweep four times as fast, and most tests wait for nothing else.
+UNOPTIMISED = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
+
+
+def pytest_addoption(parser):
+    parser.addoption("--unoptimised", action="store_true", help="compile quickly, and run slowly")
 
 
 def pytest_configure(config):
-    """Keep compiled code in a folder of this run's own, which workers and subprocesses inherit."""
+    """Set how code is compiled, and a folder of this run's own for it. Workers inherit both."""
     if not hasattr(config, "workerinput"):
+        if config.getoption("unoptimised"):
+            os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {UNOPTIMISED}".strip()
         folder = tempfile.TemporaryDirectory(prefix="pgre-tests-")
         config.add_cleanup(folder.cleanup)
         os.environ["PGRE_COMPILE_CACHE"] = folder.name

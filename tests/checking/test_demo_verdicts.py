@@ -6,7 +6,7 @@ import pytest
 import pgre
 from pgre.checking.diagnostics import import_arviz
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
 OPTIONS = {"communities": 8, "progress": False}
 
 

@@ -5,7 +5,7 @@ import pytest
 import pgre
 from benchmarks import honesty
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
 
 
 def test_intervals_hold_planted_flows():

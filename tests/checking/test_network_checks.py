@@ -90,7 +90,9 @@ def test_a_fit_that_forgets_the_past_is_caught(fit):
         name: 0 * kept if name.endswith(("memory_weight", "effect")) else kept
         for name, kept in run.snapshots.items()
     }
-    forgetful["community_weight"] = 3 * forgetful["community_weight"]
+    # Its communities spread about as many links evenly, so no pair is remembered through them.
+    for name, even in (("subject_loading", 1), ("object_loading", 1), ("community_weight", 0.05)):
+        forgetful[name] = np.full_like(forgetful[name], even)
     whole, without = (
         each.network_checks().set_index(["check", "value"]).loc["reciprocity", "step before"]
         for each in (fit, pgre.Fit(fit.graph, replace(run, snapshots=forgetful, trial=None)))

@@ -6,7 +6,7 @@ import pytest
 import pgre
 from benchmarks.data import NETWORKS
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("real_data")]
+pytestmark = [pytest.mark.slow, pytest.mark.optimised, pytest.mark.usefixtures("real_data")]
 
 
 def test_the_papers_model_reproduces_its_table():

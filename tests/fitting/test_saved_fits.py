@@ -17,11 +17,12 @@ from pgre.fitting.storage import FORMAT_VERSION
 from tests.kinds import KINDS, fit_of_kind
 from tests.samples import QUICK, QUICK_FLAGS, assert_same_draws
 
-# The command with frequent checkpoints, and with Ctrl-C on even if the tests run in the background.
+# The command saves after every sweep, and has Ctrl-C on even if the tests run in the background.
 EAGER_COMMAND = """
-import signal, pgre.cli, pgre.fitting.driver
+import signal, pgre.cli
+from pgre.fitting import driver, loop
 signal.signal(signal.SIGINT, signal.default_int_handler)
-pgre.fitting.driver._CHECKPOINT_SECONDS = 0
+loop._ROUND_SECONDS, driver._CHECKPOINT_SECONDS, driver._CHECKPOINT_SHARE = 0, 0, 1e9
 pgre.cli.main()
 """
 
@@ -70,7 +71,7 @@ def test_ctrl_c_keeps_the_run_and_resuming_gives_the_same_draws(
 @pytest.mark.slow
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
 def test_a_stopped_command_resumes_to_the_same_draws(stop, status, events, command, tmp_path):
-    out, flags = tmp_path / "fit.nc", [*QUICK_FLAGS, "--thin", "500"]
+    out, flags = tmp_path / "fit.nc", [*QUICK_FLAGS, "--thin", "5"]
     with subprocess.Popen(
         [sys.executable, "-c", EAGER_COMMAND, "fit", events, "--out", out, *flags]
     ) as run:
@@ -79,7 +80,7 @@ def test_a_stopped_command_resumes_to_the_same_draws(stop, status, events, comma
         run.send_signal(stop)
     assert run.returncode == status and not pgre.load(out).finished
     assert command("fit", events, "--out", out, "--resume").status == 0
-    assert_same_draws(pgre.load(out), pgre.fit(events, thin=500, **QUICK))
+    assert_same_draws(pgre.load(out), pgre.fit(events, thin=5, **QUICK))
 
 
 def test_a_failed_checkpoint_warns_and_leaves_the_fit_in_hand(graph, fit, tmp_path):

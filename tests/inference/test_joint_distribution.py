@@ -11,6 +11,7 @@ pytestmark = pytest.mark.slow
 REPLICATES = 10_000
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize("name", MODELS)
 def test_every_model_is_invariant(name, native_kernel, monkeypatch):
     monkeypatch.setattr(term, "dynamics_passes", lambda *_: 2)

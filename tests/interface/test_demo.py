@@ -5,7 +5,7 @@ import pytest
 import pgre
 from tests.interface.pages import Page
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
 
 
 @pytest.fixture(scope="module")

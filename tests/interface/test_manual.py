@@ -68,6 +68,7 @@ def test_every_example_runs(page, follow, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_the_tutorial_leads_to_its_conclusion(follow):
     found = SimpleNamespace(**follow(TUTORIAL))
     assert (found.graph.n_entities, found.graph.n_links) == (19, 1544)
