@@ -11,7 +11,7 @@ import pandas as pd
 import pgre
 from benchmarks.common import real_data, run_parts
 from benchmarks.data import NETWORKS
-from benchmarks.simulated import with_flows
+from benchmarks.simulated import with_flows, with_ring
 from pgre.fitting.driver import continued_run
 
 
@@ -90,15 +90,16 @@ def totals() -> pd.DataFrame:
 
 
 def strength() -> pd.DataFrame:
-    """Find how strong flows have to be before Π helps: means over four graphs."""
-    rows = {}
-    for share in (0.0, 0.05, 0.15, 0.4):
-        graphs = [with_flows(seed, share)[0].until(6) for seed in range(4)]
-        for name in ("paper", "pge"):
-            options = {"model": name, "communities": 12, "rule": "expected", "progress": False}
-            runs = [pgre.evaluate(graph, **options).table.loc["model"] for graph in graphs]
-            rows[share, name] = pd.DataFrame(runs)[["auc_roc", "auc_pr", "log_loss"]].mean()
-    return pd.DataFrame(rows).T.rename_axis(["share", "model"]).unstack()
+    """Find how strong flows have to be before Π helps: AUC-PR on eight graphs for each share."""
+    options, rows = {"communities": 12, "rule": "expected", "progress": False}, {}
+    for share in (0.0, 0.1, 0.25, 0.5, 0.75):
+        graphs = [with_ring(seed, share) for seed in range(8)]
+        paper, pge = (
+            pd.Series([pgre.evaluate(graph, model=name, **options).auc_pr for graph in graphs])
+            for name in ("paper", "pge")
+        )
+        rows[share] = {"paper": paper.mean(), "pge": pge.mean(), "gap_error": (paper - pge).sem()}
+    return pd.DataFrame(rows).T.rename_axis("share")
 
 
 if __name__ == "__main__":

@@ -12,15 +12,25 @@ from pgre.models.generative import empty_graph
 Flow = tuple[int, int, float]
 
 
-def with_flows(seed: int, strength: float | None = None) -> tuple[pgre.Graph, list[Flow]]:
-    """Six groups whose activity drifts log-normally, and passes between five relations."""
-    rng, (N, R, T, K) = np.random.default_rng(seed), (70, 5, 24, 6)
-    order = rng.permutation(R)
-    shares = rng.uniform(0.08, 0.2, 3) if strength is None else [strength] * 3
-    flows = [
-        (order[s], order[r], share)
-        for s, r, share in zip((0, 1, 3), (1, 2, 4), shares, strict=True)
-    ]
+def with_flows(seed: int) -> tuple[pgre.Graph, list[Flow]]:
+    """Three weak flows between five relations, over 24 steps."""
+    rng = np.random.default_rng(seed)
+    order = rng.permutation(5)
+    flows = list(zip(order[[0, 1, 3]], order[[1, 2, 4]], rng.uniform(0.08, 0.2, 3), strict=True))
+    return _flowing(rng, flows, order[[0, 0, 1, 3, 3, 2]], steps=24, drift=0.1), flows
+
+
+def with_ring(seed: int, share: float) -> pgre.Graph:
+    """Each relation passes this share on to the next, so the flows never run dry."""
+    flows = [(source, (source + 1) % 5, share) for source in range(5)]
+    return _flowing(np.random.default_rng(seed), flows, np.arange(6) % 5, steps=10, drift=0.4)
+
+
+def _flowing(
+    rng: np.random.Generator, flows: list[Flow], first: np.ndarray, steps: int, drift: float
+) -> pgre.Graph:
+    """Groups each start in one relation. Their activity drifts log-normally, and passes on."""
+    N, R, K = 70, 5, len(first)
     transition = np.eye(R)
     for source, relation, share in flows:
         transition[[source, relation], source] = 1 - share, share
@@ -28,11 +38,11 @@ def with_flows(seed: int, strength: float | None = None) -> tuple[pgre.Graph, li
     loading = rng.lognormal(0, 0.5, (2, N, K)) * np.where(member, 1, 0.01)
     subjects, objects = loading / loading.sum(axis=1, keepdims=True)
     events, links = np.full((R, K), 0.3), []
-    events[order[[0, 0, 1, 3, 3, 2]], np.arange(K)] = rng.uniform(40, 100, K)
-    for _ in range(T):
+    events[first, np.arange(K)] = rng.uniform(40, 100, K)
+    for _ in range(steps):
         links.append(rng.poisson((subjects * events[:, None]) @ objects.T) * ~np.eye(N, dtype=bool))
-        events = transition @ events * rng.lognormal(-0.005, 0.1, (R, K))
-    return replace(empty_graph(N, R, T), links=np.argwhere(links)), flows
+        events = transition @ events * rng.lognormal(-(drift**2) / 2, drift, (R, K))
+    return replace(empty_graph(N, R, steps), links=np.argwhere(links))
 
 
 def ratings(seed: int = 0) -> pgre.Graph:
