@@ -71,7 +71,7 @@ def test_ctrl_c_keeps_the_run_and_resuming_gives_the_same_draws(
 @pytest.mark.slow
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
 def test_a_stopped_command_resumes_to_the_same_draws(stop, status, events, command, tmp_path):
-    out, flags = tmp_path / "fit.nc", [*QUICK_FLAGS, "--thin", "5"]
+    out, flags = tmp_path / "fit.nc", [*QUICK_FLAGS, "--warmup", "2", "--thin", "2"]
     with subprocess.Popen(
         [sys.executable, "-c", EAGER_COMMAND, "fit", events, "--out", out, *flags]
     ) as run:
@@ -80,7 +80,7 @@ def test_a_stopped_command_resumes_to_the_same_draws(stop, status, events, comma
         run.send_signal(stop)
     assert run.returncode == status and not pgre.load(out).finished
     assert command("fit", events, "--out", out, "--resume").status == 0
-    assert_same_draws(pgre.load(out), pgre.fit(events, thin=5, **QUICK))
+    assert_same_draws(pgre.load(out), pgre.fit(events, **QUICK | {"warmup": 2, "thin": 2}))
 
 
 def test_a_failed_checkpoint_warns_and_leaves_the_fit_in_hand(graph, fit, tmp_path):
