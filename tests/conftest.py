@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pytest
+from jaxlib.version import __version_info__ as jaxlib_version
 
 import pgre
 from pgre.cli import main
@@ -14,7 +15,9 @@ from tests.samples import QUICK, small_graph
 
 os.environ["MPLBACKEND"] = "agg"
 # These compile a sweep four times as fast, and most tests wait for nothing else.
-UNOPTIMISED = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
+UNOPTIMISED = "--xla_backend_optimization_level=0"
+if jaxlib_version < (0, 11):  # A later one aborts on a flag that it has dropped.
+    UNOPTIMISED += " --xla_cpu_use_fusion_emitters=false"
 
 
 def pytest_addoption(parser):
