@@ -84,7 +84,7 @@ def communities(fit: Fit, diagnosis: Diagnosis) -> Iterator[str]:
     yield paragraph(
         "A community is "
         + ("two sets of entities that meet. " if undirected else "subjects that act on objects. ")
-        + f"Together, communities carry {fit.summary()['community_share']:.1%} of the forecast; "
+        + f"Together, communities carry {fit.summary()['community_share']:.0%} of the forecast; "
         "share is each one's part of their events over all steps. Stability is the share of "
         "chains that find it, and the stable ones come first."
         + f" These are {len(leading)} of {len(found)}."
