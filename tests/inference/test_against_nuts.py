@@ -24,6 +24,7 @@ def _identified(declared, draws):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 @pytest.mark.parametrize("name", ["hierarchical", "memory"])
 def test_gibbs_and_nuts_agree(name, native_kernel):
     # Large shapes keep NUTS out of the funnels of a gamma chain.
@@ -31,7 +32,7 @@ def test_gibbs_and_nuts_agree(name, native_kernel):
     model, frame = tight_case(name, subject_rate=(20, 2), object_rate=(20, 2), **easy)
     graph, quiet = filled(frame), {"num_warmup": 400, "progress_bar": False}
 
-    nuts = MCMC(NUTS(pgre.numpyro_model), num_samples=2000, **quiet)
+    nuts = MCMC(NUTS(pgre.numpyro_model), num_samples=3000, **quiet)
     nuts.run(jax.random.key(0), model, N, R, T, links=graph.to_dense(), like=graph)
     gibbs = MCMC(pgre.GibbsKernel(graph, model), num_samples=20_000, thinning=10, **quiet)
     gibbs.run(jax.random.key(0))

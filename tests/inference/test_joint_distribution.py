@@ -18,6 +18,7 @@ def test_every_model_is_invariant(name, native_kernel, monkeypatch):
     assert_invariant(z_scores(*tight_case(name), native_kernel, REPLICATES))
 
 
+@pytest.mark.optimised
 def test_the_portable_kernel_is_invariant():
     assert_invariant(z_scores(*tight_case("memory"), select_kernel("jax"), 5000))
 
