@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
+from threadpoolctl import threadpool_limits
 
 from pgre.errors import PgreError
 from pgre.evaluation.baselines import BASELINES, Counts
@@ -86,7 +87,11 @@ def score_step(graph: Graph, step: int, outlook: Outlook, progress: bool) -> Ste
     reliability = Reliability(probabilities)
 
     size = max(2, _CELLS_A_BLOCK // (graph.n_relations * graph.n_entities))
-    with pool, progress_bar("Scoring", graph.n_entities, "subjects", shown=progress) as bar:
+    with (
+        pool,
+        threadpool_limits(1, "blas"),  # Its idle threads would spin on the pool's cores.
+        progress_bar("Scoring", graph.n_entities, "subjects", shown=progress) as bar,
+    ):
         for subjects in np.array_split(everyone, -(-graph.n_entities // size)):
             others = ~_block_mask(linked, subjects, shape)
             others &= cells.lists(subjects[:, None], everyone)[:, None]
