@@ -248,20 +248,40 @@ def _step_precision(given: Given, state: State) -> Walk:
     return Walk(lambda shift: {"step_precision": kappa * jnp.exp(shift)}, log_density, width)
 
 
+def _cycle_evidence(given: Given, state: State) -> tuple[Array, Array]:
+    """Sum the precisions of each phase's changes of level, and the changes weighted by them."""
+    cycle, weight = state["cycle"], _move_precision(given, state).at[0].set(0)
+    by_phase = partial(jax.ops.segment_sum, segment_ids=_phase(state), num_segments=len(cycle))
+    total = by_phase(weight)
+    return total, by_phase(weight * _moves(given, state, state["level"])) + total * cycle
+
+
 def _cycle(given: Given, state: State) -> Walk:
-    cycle, precision, phase = state["cycle"], state["cycle_precision"], _phase(state)
-    by_phase = partial(jax.ops.segment_sum, segment_ids=phase, num_segments=len(cycle))
-    weight = _move_precision(given, state).at[0].set(0)
-    pull = by_phase(weight * _moves(given, state, state["level"])) - precision * cycle
-    curvature = by_phase(weight) + precision
+    cycle, (weight, change) = state["cycle"], _cycle_evidence(given, state)
+    curvature = weight + state["cycle_precision"]
 
     def log_density(shift: Array) -> Array:
-        return shift * (pull - curvature * shift / 2)
+        return shift * (change - curvature * (cycle + shift / 2))
 
     width = _WIDTH * rsqrt(curvature)
     return Walk(lambda shift: {"cycle": cycle + shift}, log_density, width)
 
 
-def _cycle_precision(given: Given, state: State) -> Gam:
-    prior, cycle = given.model.cycle_precision, state["cycle"]
-    return Gam("cycle_precision", prior.shape + len(cycle) / 2, prior.rate + (cycle**2).sum() / 2)
+def _cycle_precision(given: Given, state: State) -> Walk:
+    """Carry the cycle along at its quantile, or a flat one and its precision hold each other."""
+    prior, precision = given.model.cycle_precision, state["cycle_precision"]
+    weight, change = _cycle_evidence(given, state)
+    before = weight + precision
+
+    def moved(shift: Array) -> State:
+        after = weight + precision * jnp.exp(shift)
+        cycle = change / after + (state["cycle"] - change / before) * jnp.sqrt(before / after)
+        return {"cycle": cycle, "cycle_precision": precision * jnp.exp(shift)}
+
+    def log_density(shift: Array) -> Array:
+        rise = precision * jnp.expm1(shift)
+        after = weight + precision * jnp.exp(shift)
+        marginal = shift - jnp.log(after / before) - change**2 * rise / (after * before)
+        return gamma_change(shift, prior.shape, prior.rate * precision) + marginal.sum() / 2
+
+    return Walk(moved, log_density, jnp.asarray(2.0, precision.dtype))
