@@ -1,13 +1,14 @@
 """``pgre.evaluate``: fit on the past, and score forecasts of what came next."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from pgre.errors import PgreError
 from pgre.evaluation.baselines import Counts
-from pgre.evaluation.next_step import affordable_draws, check_scorable, score_step
+from pgre.evaluation.next_step import StepScores, affordable_draws, check_scorable, score_step
 from pgre.evaluation.ranking import outlooks, rank_figures, rank_step, ranked_steps
 from pgre.evaluation.result import Evaluation
 from pgre.fitting.driver import finish, new_run, planner
@@ -15,13 +16,13 @@ from pgre.fitting.result import Fit
 from pgre.fitting.run import Run
 from pgre.forecasting.outlooks import future_outlook
 from pgre.graph.graph import Graph
-from pgre.inference.observations import Observed
+from pgre.inference.observations import Observed, Room
 from pgre.models.settings import Model, check_count, check_rule, resolve_model
 from pgre.progress import progress_bar
 from pgre.reading.read import Data, read
 
-# Fits the steps before the given one.
-_Fitter = Callable[[int], tuple[Run, Observed | None]]
+# Fits the steps before the given one, padded to the given sizes if there are any.
+_Fitter = Callable[[int, Room | None], tuple[Run, Observed | None]]
 
 
 def evaluate(
@@ -63,9 +64,10 @@ def evaluate(
     plan = planner(settings, 1, warmup=warmup, draws=draws, thin=thin, chains=chains, seed=seed)
     graph = read(data)
 
-    def fit_before(step: int) -> tuple[Run, Observed | None]:
+    def fit_before(step: int, room: Room | None) -> tuple[Run, Observed | None]:
         history = graph.until(step)
-        return finish(history, new_run(history, settings, plan(history), kernel), progress=progress)
+        run = replace(new_run(history, settings, plan(history), kernel), room=room)
+        return finish(history, run, progress=progress)
 
     if ranking:
         return _rank(graph, ranked_steps(graph, validation), fit_before, rule, frozen, progress)
@@ -89,24 +91,27 @@ def _last_steps(graph: Graph, count: int, validation: bool) -> list[int]:
 def _score(
     graph: Graph, steps: list[int], fit_before: _Fitter, rule: str, progress: bool
 ) -> Evaluation:
-    figures = {}
-    for step in steps:
-        run, _ = fit_before(step)
+    def scored(step: int, room: Room | None) -> tuple[StepScores, Run]:
+        run, _ = fit_before(step, room)
         most = affordable_draws(graph, step, run.model.n_communities(graph.n_relations))
         outlook = future_outlook(graph.until(step), run, 1, rule, most)
-        scores = score_step(graph, step, outlook, progress)
-        figures[graph.steps[step]] = scores.figures
-    by_step = pd.concat(figures, names=["step", "method"])
+        return score_step(graph, step, outlook, progress), run
+
+    # The last fit is the largest. Padded like it, the others need no code of their own.
+    last, run = scored(steps[-1], None)
+    settings, room = _settings(graph.until(steps[-1]), run, rule), run.room
+    del run  # Its snapshots can fill much of the memory.
+    figures = [scored(step, room)[0].figures for step in steps[:-1]] + [last.figures]
+    labels = [graph.steps[step] for step in steps]
+    by_step = pd.concat(figures, keys=labels, names=["step", "method"])
     table = by_step.groupby("method", sort=False).mean()
-    return Evaluation(
-        table, by_step, _settings(graph.until(step), run, rule), scores.curves, scores.reliability
-    )
+    return Evaluation(table, by_step, settings, last.curves, last.reliability)
 
 
 def _rank(
     graph: Graph, steps: range, fit_before: _Fitter, rule: str, frozen: bool, progress: bool
 ) -> Evaluation:
-    (run, observed), ranks, counts = fit_before(steps.start), {}, Counts.empty(graph)
+    (run, observed), ranks, counts = fit_before(steps.start, None), {}, Counts.empty(graph)
     busy = sum(len(graph.links_at(step)) > 0 for step in steps)
     with progress_bar("Ranking", busy, "steps", shown=progress) as bar:
         for step, outlook in outlooks(graph, run, observed, steps, rule, frozen):

@@ -8,6 +8,7 @@ from scipy import stats
 from sklearn import metrics
 
 import pgre
+from pgre.compiling import compilations, uncached
 from pgre.evaluation import next_step, ranking
 from pgre.evaluation.baselines import Counts
 from pgre.evaluation.ranking import outlooks, rank_step, ranked_steps
@@ -76,6 +77,15 @@ def test_a_backtest_ends_in_the_plain_evaluation_and_validation_precedes_it(grap
     validation = pgre.evaluate(graph, validation=True, **QUICK)
     pd.testing.assert_frame_equal(both.by_step.loc["2007"], validation.table)
     assert both.auc_pr == pytest.approx((evaluation.auc_pr + validation.auc_pr) / 2)
+
+
+def test_a_backtest_compiles_one_sweep_for_all_its_steps():
+    # On their own, fits of 18 to 20 of these steps are padded to different sizes.
+    graph, before = pgre.demo_graph().until(21), compilations()
+    with uncached():
+        found = pgre.evaluate(graph, model="history", backtest=3, warmup=2, draws=4, chains=1)
+    assert compilations() == before + 1
+    assert tuple(found.by_step.index.unique("step")) == graph.steps[-3:]
 
 
 @pytest.mark.parametrize("kind", KINDS)
