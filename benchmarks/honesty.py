@@ -55,7 +55,7 @@ def daily_totals(graph: pgre.Graph, first: int, cycle: int, **options: Any) -> p
     links = np.bincount(graph.links[:, 0], minlength=graph.n_steps)
     for step in range(first, graph.n_steps):
         if step > first:
-            run = continued_run(graph.until(step), fit.graph, fit._run, warmup=40, draws=32)
+            run = continued_run(graph.until(step), fit.graph, fit._run, None, draws=32)
             fit = fit._finished(graph.until(step), run, progress=False, out=None)
         same_phase = links[step % cycle : step : cycle].mean()
         rows.append({**fit.forecast().totals().iloc[-1], "links": links[step], "usual": same_phase})

@@ -147,7 +147,7 @@ class Fit:
         self,
         new_events: Data,
         *,
-        warmup: int = 40,
+        warmup: int | None = None,
         draws: int = 32,
         progress: bool = True,
         **reading: Any,
@@ -155,6 +155,7 @@ class Fit:
         """Take in later events, by a short run that starts from the chains' present state.
 
         They are read as the first events were, unless options of ``pgre.read`` say otherwise.
+        The warm-up is 40 sweeps, or that of a new fit at the step where a cycle joins the model.
         """
         self._run.check_has_draws()
         graph = extend(self.graph, new_events, **reading)
