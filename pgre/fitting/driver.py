@@ -62,16 +62,16 @@ def new_run(graph: Graph, model: Model, schedule: Schedule, kernel: str) -> Run:
 
 def continued_run(graph: Graph, before: Graph, run: Run, warmup: int | None, draws: int) -> Run:
     """Set up a run on a graph grown from ``before``, starting where the chains of ``run`` are."""
-    states = tuple(grown_state(run.model, graph, state) for state in run.states)
     if warmup is None:
         # A parameter that joins the model, as a calendar's cycle does, starts far from the data.
-        joined = states[0].keys() - run.states[0].keys()
+        joined = {each.name for each in stacked_parameters(run.model, graph)} - run.states[0].keys()
         warmup = planner(run.model, 1, thin=1, seed=0)(graph).warmup if joined else _UPDATE_WARMUP
     # A new seed, since the state already depends on the old one's random numbers.
     entropy = [run.schedule.seed, graph.n_steps, graph.n_links]
     seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
     schedule = replace(run.schedule, warmup=warmup, draws=draws, seed=seed)
     schedule = _affordable(graph, run.model, schedule)
+    states = tuple(grown_state(run.model, graph, state) for state in run.states)
     kernel = select_kernel("jax" if run.kernel == "jax" else "auto").name
     fresh = Run(run.model, schedule, kernel, 0, states, {}, {}, room=run.room)
     return _with_trial(graph, fresh, (before, run))
