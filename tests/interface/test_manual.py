@@ -41,10 +41,12 @@ def follow(command, request, tmp_path, monkeypatch):
 
     def run(page):
         names = {"pgre": pgre}
-        if REAL_DATA.search("".join(examples(page))):
-            for table in (request.getfixturevalue("real_data") / "tables").iterdir():
-                (tmp_path / table.name).symlink_to(table)
         for example in examples(page):
+            # Without real data, a page is still followed as far as its first use of them.
+            if REAL_DATA.search(example):
+                for table in (request.getfixturevalue("real_data") / "tables").iterdir():
+                    if not (tmp_path / table.name).exists():
+                        (tmp_path / table.name).symlink_to(table)
             if example.startswith("pgre "):
                 result = command(*shlex.split(example.split(" > ")[0], comments=True)[1:])
                 assert result.status == 0, f"{example}\n{result.err}"
@@ -107,6 +109,11 @@ def test_links_lead_somewhere(page):
         if part:
             headings = re.findall("^#+ (.*)", target.read_text("utf-8").lower(), re.M)
             assert part in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+
+
+def test_the_readme_leads_to_every_page():
+    linked = re.findall(r"\]\((docs/[\w-]+\.md)", PAGES[0].read_text("utf-8"))
+    assert {ROOT / each for each in linked} == set(PAGES[1:])
 
 
 def test_the_reference_names_all_that_is_public(fit, evaluation):
