@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pgre.compiling import disk, fingerprint
-from pgre.compiling.options import COMPILER_OPTIONS, QUICK_OPTIONS, single_precision
+from pgre.compiling.options import COMPILER_OPTIONS, single_precision
 from pgre.deferred import jax
 
 if TYPE_CHECKING:
@@ -43,14 +43,14 @@ _lock = threading.Lock()
 
 
 @single_precision()
-def executable(function: Callable[..., Any], *arguments: Any, quick: bool = False) -> "Compiled":
+def executable(function: Callable[..., Any], *arguments: Any, **tuning: Any) -> "Compiled":
     """Compile the function for arguments like these, without tracing if that was done before.
 
     The function's pickle is both its key and what gets compiled, so nothing that it was given can
     be missing from the key. Give it static choices with ``partial``: a closure does not pickle.
-    ``quick`` suits a function of many small operations, whose heavy work is done outside XLA.
+    ``tuning`` holds those of XLA's options that only save time.
     """
-    recipe = _pickled((function, quick))
+    recipe = _pickled((function, tuning))
     leaves, tree = jax.tree.flatten((arguments, {}))
     shardings = tuple(getattr(leaf, "sharding", None) for leaf in leaves)
     devices = {device for sharding in shardings if sharding for device in sharding.device_set}
@@ -114,18 +114,18 @@ def _compile(recipe: bytes, arguments: tuple) -> "Compiled":
     with _lock:
         _kept.compilations += 1
     # A jitted function remembers its traces, which serve other devices but not patched code.
-    jitted, quick = _jitted.__wrapped__(recipe) if _kept.bypassed else _jitted(recipe)
+    jitted, tuning = _jitted.__wrapped__(recipe) if _kept.bypassed else _jitted(recipe)
     lowered = jitted.lower(*arguments)
-    if quick:
+    if tuning:
         with suppress(jax.errors.JaxRuntimeError):  # A later XLA may not know the options.
-            return lowered.compile(COMPILER_OPTIONS | QUICK_OPTIONS)
+            return lowered.compile(COMPILER_OPTIONS | tuning)
     return lowered.compile(COMPILER_OPTIONS)
 
 
 @lru_cache(_MOST_IN_MEMORY)
-def _jitted(recipe: bytes) -> tuple[Any, bool]:
-    function, quick = pickle.loads(recipe)
-    return jax.jit(lambda *arguments: function(*arguments)), quick
+def _jitted(recipe: bytes) -> tuple[Any, dict[str, Any]]:
+    function, tuning = pickle.loads(recipe)
+    return jax.jit(lambda *arguments: function(*arguments)), tuning
 
 
 def _load_or_compile(

@@ -24,6 +24,12 @@ _SMALLEST_AT_RISK = 4096
 COMPILER_OPTIONS: dict[str, Any] = {_OPTION: ""} if _FAULTY else {}
 # XLA's older emitters compile much sooner, but write slower loops for long chains of arithmetic.
 QUICK_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
+# The kernel in JAX loops over arrays that fit in a core's cache. Dealing each out to threads costs
+# more than its work, and its long chains of arithmetic gain from the widest vectors.
+PORTABLE_OPTIONS = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_prefer_vector_width": 512,
+}
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pgre.compiling import executable, single_precision
+from pgre.compiling.options import PORTABLE_OPTIONS, QUICK_OPTIONS
 from pgre.deferred import Array, jax
 from pgre.errors import PgreError
 from pgre.inference.observations import split_links
@@ -57,8 +58,9 @@ class Seat(NamedTuple):
         )
         function = partial(_numbered_sweep, form, kernel.name, self.mesh is not None)
         size = sum(np.size(each) for each in (*state.values(), data.links.step))
-        quick = kernel.name == "native" and size < _SMALL_SWEEP
-        compiled = executable(function, priors, np.zeros(3, np.uint32), state, data, quick=quick)
+        native = QUICK_OPTIONS if size < _SMALL_SWEEP else {}
+        tuning = native if kernel.name == "native" else PORTABLE_OPTIONS
+        compiled = executable(function, priors, np.zeros(3, np.uint32), state, data, **tuning)
         return lambda *arguments: compiled(priors, *arguments)
 
 

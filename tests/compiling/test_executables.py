@@ -75,9 +75,8 @@ def test_a_second_process_neither_traces_nor_compiles():
     assert second.stderr == first.stderr
 
 
-def test_options_that_xla_does_not_know_are_left_out(monkeypatch):
-    monkeypatch.setattr("pgre.compiling.executables.QUICK_OPTIONS", {"xla_no_such_option": False})
-    compiled = executable(partial(double, "quick"), ONES, quick=True)
+def test_options_that_xla_does_not_know_are_left_out():
+    compiled = executable(partial(double, "tuned"), ONES, xla_no_such_option=False)
     np.testing.assert_array_equal(compiled(ONES), 2 * ONES)
 
 

@@ -11,6 +11,8 @@ from jaxtyping import Array, Float32, Int32
 
 # Column c is member c // blocks of block c % blocks, so that summing blocks adds whole vectors.
 Blocked = Float32[Array, "rows members blocks"]
+# The compiler vectorises a gather of rows only if they are at least this wide.
+_WIDE = 32
 
 
 def in_blocks(table: Float32[Array, "rows columns"]) -> Blocked:
@@ -27,14 +29,17 @@ def block_weights(
 ) -> Float32[Array, "n blocks"]:
     """Multiply one row of each table, and sum each block, or only its first ``live`` members."""
     _, members, blocks = tables[0].shape
-    flat = [table.reshape(-1, blocks) for table in tables]
+    together = min(members, -(-_WIDE // blocks))
+    turns, padding = -(-members // together), ((0, 0), (0, -members % together), (0, 0))
+    flat = [jnp.pad(table, padding).reshape(-1, together * blocks) for table in tables]
 
-    # A gather for each member, since reducing one big gather is ten times slower.
-    def add_member(member: Array, total: Array) -> Array:
-        return total + _multiply_rows(flat, [row * members + member for row in rows])
+    # A gather for every few members, since reducing one big gather is ten times slower.
+    def add_members(turn: Array, total: Array) -> Array:
+        return total + _multiply_rows(flat, [row * turns + turn for row in rows])
 
-    start = jnp.zeros((len(rows[0]), blocks), jnp.float32)
-    return lax.fori_loop(0, members if live is None else live, add_member, start)
+    start = jnp.zeros((len(rows[0]), together * blocks), jnp.float32)
+    sums = lax.fori_loop(0, turns if live is None else -(-live // together), add_members, start)
+    return functools.reduce(operator.add, jnp.split(sums, together, axis=1))
 
 
 def live_members(table: Blocked) -> Int32[Array, " rows"]:

@@ -40,7 +40,8 @@ def _propose(stream: Stream, shape: Float32[Array, " n"]) -> tuple[Stream, Float
     d = jnp.where(boosted, shape + 2 / 3, shape - 1 / 3)
     t = normal * lax.rsqrt(9 * d)
     # The published test, rearranged so that nothing cancels at large shapes.
-    slack = d * (3 * log1p_remainder(t)) - jnp.log(v)
+    exponential = -jnp.log(v)
+    slack = d * (3 * log1p_remainder(t)) + exponential
     # An exponential's excess over a bound is a new exponential, which takes Gam(a + 1) to Gam(a).
     log_boost = jnp.where(boosted, -slack / shape, 0)
     # In two halves, since the boost alone can underflow where the draw does not.
@@ -48,6 +49,8 @@ def _propose(stream: Stream, shape: Float32[Array, " n"]) -> tuple[Stream, Float
     # d (1 + t)³. At large shapes t is tiny, and 1 + t would drop most of its digits.
     cubed = jnp.where(t > -0.25, d + d * (t * (3 + t * (3 + t))), d * (1 + t) ** 3)
     draw = jnp.where((t > -1) & (slack > 0), cubed * half_boost * half_boost, _REJECTED)
+    # Under the paper's priors most shapes are 1, and so need no retry.
+    draw = jnp.where(shape == 1, exponential, draw)
     limit = jnp.where(shape >= 0, shape, jnp.nan)
     return stream, jnp.where((shape > 0) & (shape < jnp.inf), draw, limit)
 

@@ -28,18 +28,24 @@ def _count_arrivals(
     """Run a unit Poisson process for a time ``rate``, with its first arrival drawn inside it.
 
     The time left is held as its exponential, so that a wait is a product and needs no logarithm.
+    Once it has run out, minus the count takes its place: XLA would draw again for a second array.
     """
     growth = jnp.expm1(rate)
 
     def arrive(state: tuple[Stream, Array, Array]) -> tuple[Stream, Array, Array]:
         stream, count, left = state
-        stream, u, v = uniform_pairs(stream, rate.size)
-        first = wanted & (count == 0)
-        left = jnp.where(first, 1 + u * growth, left * u)
-        return stream, count + (first | (left > 1)) + (left * v > 1), left * v
+        # A generator mostly waits for its own last result, so two take little longer than one.
+        stream, first, second = uniform_pairs(stream, rate.size)
+        stream, third, fourth = uniform_pairs(stream, rate.size)
+        for number, u in enumerate((first, second, third, fourth)):
+            later = left * u if number else jnp.where(count == 0, 1 + u * growth, left * u)
+            ended = -jnp.maximum(count + number, 1)
+            left = jnp.where(left > 1, jnp.where(later > 1, later, ended), left)
+        return stream, count + 4, left
 
-    start = stream, jnp.zeros(rate.shape, jnp.int32), jnp.where(wanted, jnp.float32(jnp.inf), 0)
-    return lax.while_loop(lambda state: (state[2] > 1).any(), arrive, start)[:2]
+    start = stream, jnp.float32(0), jnp.where(wanted, jnp.float32(jnp.inf), 0)
+    stream, _, left = lax.while_loop(lambda state: (state[2] > 1).any(), arrive, start)
+    return stream, -left.astype(jnp.int32)
 
 
 def _reject(
