@@ -1,6 +1,7 @@
 """Link probabilities at one step, under a set of posterior draws. It names no term."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -9,7 +10,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from pgre.graph.risk import Cells
-from pgre.terms.interface import Factors, Indices, Reason
+from pgre.machine import machine_cores
+from pgre.terms.interface import Factors, Indices, Reason, Sought
 
 _VALUES_A_CHUNK = 2**15
 _SURE = 0.999
@@ -89,9 +91,10 @@ class Outlook:
         """Bound -log(1 - probability) from above, from each (subject, relation) to every object."""
         return self._bound(lambda term: term.bounding_rows(subject, relation))
 
-    def rate_ceilings(self, objects: Indices) -> Float[np.ndarray, "N R"]:
-        """Bound ``row_bounds`` from above, from each subject and relation to any of the objects."""
-        return self._bound(lambda term: term.summed_ceilings(objects))
+    def rate_ceilings(self, sought: Sought) -> Float[np.ndarray, "N R"]:
+        """Bound ``row_bounds`` from above, from each subject and relation to any object sought."""
+        with ThreadPoolExecutor(machine_cores()) as pool:
+            return self._bound(lambda term: term.summed_ceilings(sought), pool.map)
 
     def expected_events(self) -> dict[str, float]:
         """Give the events that each term expects of the step."""
@@ -136,14 +139,14 @@ class Outlook:
         )
         return replace(self, cells=self.cells.reversed(), scenarios=tuple(scenarios))
 
-    def _bound(self, summed: Callable[[Factors], np.ndarray]) -> np.ndarray:
+    def _bound(self, summed: Callable[[Factors], np.ndarray], each: Callable = map) -> np.ndarray:
         """Within a scenario, the mean probability is at most that of the mean rate.
 
         Taken over all draws at once, a few with huge rates would make the bound useless.
         """
         mean, probability = np.float32(0), np.float32(0)
         for draws, terms in self._orders:
-            rate = sum(map(summed, terms), np.float32(0)) * np.float32(
+            rate = sum(each(summed, terms), np.float32(0)) * np.float32(
                 self.cells.share / len(draws)
             )
             mean += np.float32(len(draws) / self.size) * rate

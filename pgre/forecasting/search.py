@@ -16,7 +16,7 @@ from jaxtyping import Float, Int
 
 from pgre.forecasting.window import Window
 from pgre.graph.cuts import link_matrix
-from pgre.terms.interface import Indices
+from pgre.terms.interface import Indices, Sought
 
 _CELLS_A_BATCH = 2**22
 _ROWS_A_BATCH = 512
@@ -49,7 +49,8 @@ def likeliest(
     if len(subjects) * len(relations) <= _ROWS_A_BATCH:  # Scoring them is quicker than bounding.
         ceilings = np.full(len(subjects) * len(relations), np.inf)
     else:
-        ceilings = outlook.rate_ceilings(objects)[subjects].take(relations, axis=1).ravel()
+        ceilings = outlook.rate_ceilings(Sought(objects, excluded))
+        ceilings = ceilings[subjects].take(relations, axis=1).ravel()
     barred = link_matrix(excluded, n_entities, n_relations)
 
     leaders = _Leaders(outlook, count)

@@ -15,7 +15,7 @@ from jaxtyping import Bool, Float
 from pgre.forecasting.futures import Links
 from pgre.forecasting.outlook import Outlook
 from pgre.graph.risk import Cells
-from pgre.terms.interface import Indices
+from pgre.terms.interface import Indices, Sought
 from pgre.terms.past import expand
 
 _SURE = 1 - 1e-6
@@ -82,8 +82,10 @@ class Window:
             for each in self._relations(relation)
         )
 
-    def rate_ceilings(self, objects: Indices) -> Float[np.ndarray, "N R"]:
-        ceilings = [outlook.rate_ceilings(objects) for outlook in self.steps]
+    def rate_ceilings(self, sought: Sought) -> Float[np.ndarray, "N R"]:
+        if self.merged is not None:  # The barred links then name no true relation.
+            sought = sought._replace(barred=sought.barred[:0])
+        ceilings = [outlook.rate_ceilings(sought) for outlook in self.steps]
         if self.merged is not None:
             ceilings = [each[:, [relation]] for each in ceilings for relation in self.merged]
         return _union(ceilings)

@@ -16,6 +16,7 @@ from pgre.forecasting.search import likeliest
 from pgre.forecasting.window import Window
 from pgre.graph.cuts import link_matrix
 from pgre.graph.graph import Graph
+from pgre.terms.interface import Sought
 
 LIKELIEST, LIKELIEST_NEW = 100, 50
 NOMINATING_DRAWS = 16
@@ -75,9 +76,8 @@ def _nominees(
 ) -> pd.DataFrame:
     """List each subject's and each relation's best links, with their best place in any list."""
     N, R, everyone = outlook.n_entities, outlook.n_relations, np.arange(outlook.n_entities)
-    ceilings = outlook.rate_ceilings(
-        everyone[outlook.cells.objects] if outlook.cells.count else everyone
-    )
+    objects = everyone[outlook.cells.objects] if outlook.cells.count else everyone
+    ceilings = outlook.rate_ceilings(Sought(objects, np.zeros((0, 4), int)))
     ceilings *= outlook.cells.subjects[:, None]
     of_entities = searched[:, None] * R + np.argsort(-ceilings[searched], axis=1)[:, :each]
     of_relations = _largest(ceilings.T, _SUBJECTS_A_RELATION) * R + np.arange(R)[:, None]

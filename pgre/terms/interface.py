@@ -104,6 +104,13 @@ class Moment(NamedTuple):
     rule: str | None
 
 
+class Sought(NamedTuple):
+    """A search wants links to these objects, but none of the barred ones, at whatever step."""
+
+    objects: Indices
+    barred: Int[np.ndarray, "L 4"]
+
+
 class Reason(NamedTuple):
     """One part of a link's rate, in words."""
 
@@ -164,8 +171,8 @@ class Factors(ABC, Generic[_Features]):
         return self.summed_rows(subject, relation)
 
     @abstractmethod
-    def summed_ceilings(self, objects: Indices) -> Float[np.ndarray, "N R"]:
-        """Bound ``bounding_rows`` from above, for any of these objects."""
+    def summed_ceilings(self, sought: Sought) -> Float[np.ndarray, "N R"]:
+        """Bound ``bounding_rows`` from above, over the links that are sought."""
 
     @abstractmethod
     def totals(self, ratio: Any = None) -> Float[np.ndarray, "S R"]:

@@ -109,7 +109,8 @@ def pick_within(
 
 def flushed(factor: np.ndarray) -> np.ndarray:
     """Zero what could only make subnormal products, which slow a matrix product a hundredfold."""
-    return np.where(factor < 1e-18, 0, factor).astype(np.float32, copy=False)
+    single = np.array(factor, np.float32)
+    return np.multiply(single, single >= 1e-18, out=single)
 
 
 def earlier_links(graph: Graph, step: int, first: int, second: int) -> Int[np.ndarray, "L 4"]:

@@ -9,6 +9,7 @@ import pytest
 import pgre
 from pgre.forecasting import search
 from pgre.terms.forms import listed, products
+from pgre.terms.interface import Sought
 from tests import brute_force
 from tests.brute_force import at_risk
 from tests.kinds import KINDS, WITH_TABLES, cells_of, drawn_fit, fit_of_kind
@@ -78,8 +79,11 @@ def test_whole_rows_and_their_ceilings(kind, chunk, monkeypatch):
     bounds = outlook.row_bounds(known, relation).reshape(rates.shape) * held
     assert (-np.log1p(-expected) <= 1.0001 * bounds).all()
     assert kind in WITH_TABLES or (bounds <= 1.0001 * rates).all()
-    for objects in (everyone, *everyone[:, None]):
-        assert (bounds[..., objects].max(axis=2) <= 1.0001 * outlook.rate_ceilings(objects).T).all()
+    for barred in (fit.graph.links[:0], fit.graph.links):
+        bounds[tuple(barred[:, 1:].T)] = 0
+        for objects in (everyone, *everyone[:, None]):
+            ceilings = outlook.rate_ceilings(Sought(objects, barred)).T
+            assert (bounds[..., objects].max(axis=2) <= 1.0001 * ceilings).all()
 
 
 @pytest.mark.parametrize("model", ["history", "paper", "pge", "hierarchical"])

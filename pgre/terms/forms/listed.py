@@ -8,8 +8,8 @@ from jaxtyping import Float, Int
 from scipy import sparse
 
 from pgre.graph.risk import Cells
-from pgre.terms.interface import Indices
-from pgre.terms.past import expand, flushed, pick_within
+from pgre.terms.interface import Indices, Sought
+from pgre.terms.past import expand, find, flushed, pick_within
 
 _PAIRS_A_CHUNK = 2**11
 
@@ -58,19 +58,25 @@ class Listed:
         added = self.added(weight, relation[row], entry)
         return _sums(row * N + self.ends[1][entry], added, len(subject) * N).reshape(-1, N)
 
-    def ceilings(self, weight: np.ndarray, objects: Indices) -> Float[np.ndarray, "N R"]:
+    def ceilings(self, weight: np.ndarray, sought: Sought) -> Float[np.ndarray, "N R"]:
+        """A pair's earlier links have its highest rates, so leaving them out lowers these a lot."""
         (subject, object_, group), N, D = self.ends, len(self.cells.subjects), self.values.shape[1]
-        wanted = np.isin(object_, objects)
+        wanted = np.isin(object_, sought.objects)
         pair, first = np.unique((subject * N + object_)[wanted], return_index=True)
         columns = (group[wanted, None] * D + np.arange(D)).ravel()
         parts = self.values[wanted].ravel(), columns, np.append(first * D, len(columns))
         values, owner = sparse.csr_array(parts, (len(pair), weight.shape[1])), pair // N
         ceiling, weight = np.zeros((N, len(weight)), np.float32), np.ascontiguousarray(weight.T)
+        _, relation, *ends = sought.barred.astype(np.int64).T
+        place, listed = find(pair, ends[0] * N + ends[1])
+        cells = place[listed], relation[listed]
+        barred = sparse.csr_array((listed[listed], cells), (len(pair), weight.shape[1]))
         for start in range(0, len(pair), _PAIRS_A_CHUNK):
             chunk = np.s_[start : start + _PAIRS_A_CHUNK]
             subjects, first = np.unique(owner[chunk], return_index=True)
-            most = np.maximum.reduceat(values[chunk] @ weight, first)
-            ceiling[subjects] = np.maximum(ceiling[subjects], most)
+            rates = values[chunk] @ weight
+            rates[barred[chunk].nonzero()] = 0
+            ceiling[subjects] = np.maximum(ceiling[subjects], np.maximum.reduceat(rates, first))
         return ceiling
 
     @cached_property

@@ -9,10 +9,12 @@ from jaxtyping import Float, Int
 
 from pgre.errors import PgreError
 from pgre.graph.risk import Cells
-from pgre.terms.interface import Factors, Indices
+from pgre.terms.interface import Factors, Indices, Sought
 from pgre.terms.past import flushed
 
 _MOST_EVENTS = 5e7
+# About what stays in the processor's cache.
+_VALUES_A_CHUNK = 2**19
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,9 +121,12 @@ class LowRank(Factors[Loadings]):
         left = flushed(self.features.left[:, subject] * self._gained[:, relation])
         return np.tensordot(left, self.features.columns, axes=([0, 2], [0, 1]))
 
-    def summed_ceilings(self, objects: Indices) -> Float[np.ndarray, "N R"]:
-        right = flushed(self._gained * self.features.right[:, objects].max(axis=1)[:, None])
-        return np.tensordot(flushed(self.features.left), right, ([0, 2], [0, 2]))
+    def summed_ceilings(self, sought: Sought) -> Float[np.ndarray, "N R"]:
+        left = self.features.left
+        most = np.array([each[sought.objects].max(axis=0) for each in self.features.right])
+        right = flushed(self._gained * most[:, None]).swapaxes(1, 2).reshape(left[:, 0].size, -1)
+        parts = np.array_split(left.swapaxes(0, 1), -(-left.size // _VALUES_A_CHUNK))
+        return np.vstack([flushed(each.reshape(len(each), len(right))) @ right for each in parts])
 
     def totals(self, ratio: Any = None) -> Float[np.ndarray, "S R"]:
         own = self.features

@@ -14,7 +14,7 @@ from pgre.terms.interface import Indices
 from pgre.terms.past import expand, flushed, look_up, pick_within
 
 _ENTRIES_A_CHUNK = 2**22
-_NORM = 8
+_NORM, _HALVINGS = 8, 3
 # Looking one entry up costs as much as filling so many of a dense matrix.
 _DENSE_A_LOOKUP = 16
 # And one pair's walk as much as so many products of a dense multiplication.
@@ -67,11 +67,11 @@ class Paths:
         In the last factor a norm stands for the maximum, since sparse products can only add.
         """
         last = self.factors[-1]
-        norms = (last.power(_NORM) @ amounts.power(_NORM).T).tocoo()
-        apart = row_maxima(last.indptr, last.data)[norms.row]
-        apart *= row_maxima(amounts.indptr, amounts.data)[norms.col]
-        norms.data = np.minimum(norms.data ** (1 / _NORM), apart)
-        bound = _single(norms.tocsr()).toarray()
+        bound = last.power(_NORM) @ amounts.power(_NORM).T.toarray("C")
+        for _ in range(_HALVINGS):  # Square roots are far quicker than a power.
+            np.sqrt(bound, out=bound)
+        apart = (row_maxima(each.indptr, each.data) for each in (last, amounts))
+        bound = flushed(np.minimum(bound, np.outer(*apart), out=bound))
         return reduce(lambda bound, factor: _single(factor) @ bound, self.factors[-2::-1], bound)
 
     def reach(self, amount: Float[np.ndarray, " N"]) -> Float[np.ndarray, " N"]:
