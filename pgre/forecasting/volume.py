@@ -192,7 +192,9 @@ class Volume:
             np.bincount(graph.links[:, 1], each, graph.n_relations)
             for each in (weight * arrived, weight)
         )
-        return (new + _ARRIVAL_PULL * new.sum() / every.sum()) / (every + _ARRIVAL_PULL)
+        # Even where every link so far had a newcomer, known names may yet meet.
+        overall = min(new.sum() / every.sum(), every.sum() / (every.sum() + 1))
+        return (new + _ARRIVAL_PULL * overall) / (every + _ARRIVAL_PULL)
 
     @cached_property
     def _first_known(self) -> np.ndarray | None:

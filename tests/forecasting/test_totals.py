@@ -149,3 +149,9 @@ def test_bursts_give_both_the_events_and_the_links():
     futures = drawn_fit(graph, totals=True).forecast(rule="expected").sample(200)
     assert len(futures) / 200 == pytest.approx(graph.n_links / 20, rel=0.1)
     assert futures["count"].mean() == pytest.approx(graph.counts.mean(), rel=0.1)
+
+
+def test_known_names_may_meet_though_every_link_so_far_had_a_newcomer():
+    pairs = {"subject": list("abcd"), "object": list("bcde"), "time": [1, 1, 2, 2]}
+    forecast = drawn_fit(pgre.read(pd.DataFrame(pairs), step=1), totals=True).forecast()
+    assert forecast.top(1)["probability"].item() > 1e-3
