@@ -6,6 +6,7 @@ import os
 import re
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -224,3 +225,10 @@ def test_other_names_and_numbers_are_written_as_they_are():
     write_csv(pd.DataFrame({"name": names, "value": -0.5}), stream)
     read = pd.read_csv(io.StringIO(stream.getvalue(), newline=""))
     assert read.to_dict("list") == {"name": names, "value": [-0.5] * len(names)}
+
+
+def test_of_two_saves_to_one_name_the_second_is_refused(fit, tmp_path):
+    with ThreadPoolExecutor(2) as pool:
+        saves = [pool.submit(fit.save, tmp_path / "fit.nc") for _ in range(2)]
+    (refusal,) = filter(None, (each.exception() for each in saves))
+    assert "already exists" in str(refusal)

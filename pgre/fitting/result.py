@@ -9,7 +9,7 @@ import pandas as pd
 from pgre.deferred import xr
 from pgre.display import as_html, as_text
 from pgre.errors import PgreError
-from pgre.files import PathLike, check_writable
+from pgre.files import PathLike, check_writable, locked
 from pgre.fitting.capacity import check_fits
 from pgre.fitting.driver import continued, finish
 from pgre.fitting.storage import save_stack
@@ -171,7 +171,8 @@ class Fit:
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write one NetCDF file, which ``pgre.load`` and ArviZ open."""
-        save_stack(check_writable(path, overwrite), self._stack)
+        with locked(check_writable(path, overwrite)):  # Another writer may have come first.
+            save_stack(check_writable(path, overwrite), self._stack)
 
     def resume(
         self,
