@@ -13,7 +13,7 @@ import numpy as np
 from pgre.forecasting.futures import Links, simulated_links
 from pgre.forecasting.outlook import Outlook, Scenario
 from pgre.forecasting.scaling import holding
-from pgre.forecasting.stack import Stack
+from pgre.forecasting.stack import Stack, once
 from pgre.forecasting.volume import volume_of
 from pgre.graph.graph import Graph
 from pgre.graph.risk import Cells
@@ -85,6 +85,11 @@ def past_outlooks(stack: Stack, steps: Iterable[int], most: int | None = None) -
         yield _outlook(graph, step, draws, scenarios)
 
 
+@once
+def latest_pasts(stack: Stack) -> dict[str, Past]:
+    return pasts_before(stack.run.model, stack.graph, stack.graph.n_steps)
+
+
 def future_outlook(stack: Stack, ahead: int, rule: str, most: int | None = None) -> Outlook:
     """Look ``ahead`` steps past the last."""
     steps = future_steps(stack, ahead, rule, draws_ahead(stack, ahead, most))
@@ -119,10 +124,7 @@ def future_steps(
     wanted, common = [], int(rng.integers(2**32))
     for events in (False, True)[: model.totals * (1 + (graph.counts is not None))]:
         wanted.append(volume_of(stack).among_known(ahead, draws.chain, common, events))
-    scales, shared = (
-        np.zeros((ahead, len(draws.chain)), np.float32),
-        pasts_before(model, graph, start),
-    )
+    scales, shared = np.zeros((ahead, len(draws.chain)), np.float32), latest_pasts(stack)
     for part in draws.parts:
         scales[:, part.draws] = _future_scales(stack, draws, part, ahead)
     paths = [

@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 
 from pgre.errors import PgreError
 from pgre.forecasting.forecast import summarise
-from pgre.forecasting.horizons import choose_draws
+from pgre.forecasting.horizons import choose_draws, latest_pasts
 from pgre.forecasting.stack import Stack
 from pgre.graph.risk import Cells
 from pgre.running.run import Run
@@ -16,7 +16,7 @@ from pgre.summaries.communities import check_has_communities
 from pgre.terms.history.words import meaning
 from pgre.terms.memory import directions
 from pgre.terms.ratios import class_ratios
-from pgre.terms.registry import classed, pasts_before
+from pgre.terms.registry import classed
 from pgre.terms.volume import typical_scales
 
 
@@ -116,7 +116,7 @@ def _next_step(stack: Stack, parameter: str, term: str) -> tuple[np.ndarray, Cel
     """Give a term's weights at the next step's usual scale and ratios, with its cells and past."""
     graph, run, draws = stack.graph, stack.run, choose_draws(stack)
     weight = np.empty((len(draws.chain), *run.snapshots[parameter].shape[2:]), np.float32)
-    pasts: Any = pasts_before(run.model, graph, graph.n_steps)
+    pasts: Any = latest_pasts(stack)
     cells = classed(Cells.at(graph, graph.n_steps), pasts)
     for model, own, state in draws.parts:
         weight[own] = (state[parameter].T * typical_scales(model, graph, state)).T
