@@ -33,9 +33,7 @@ def ranked_steps(graph: Graph, validation: bool) -> range:
     tenth = max(1, graph.n_steps // 10)
     valid, test = graph.split or (graph.n_steps - 2 * tenth, graph.n_steps - tenth)
     steps = range(valid, test) if validation else range(test, graph.n_steps)
-    if not graph.until(max(steps.start, 0)).n_links or not any(
-        len(graph.links_at(step)) for step in steps
-    ):
+    if not ((graph.links[:, 0] < steps.start).any() and np.isin(graph.links[:, 0], steps).any()):
         kind = "validation" if validation else "test"
         raise PgreError(f"Ranking needs steps to fit, and after them {kind} steps that hold links.")
     return steps

@@ -43,7 +43,7 @@ def verdict(figure: pd.Series, title: str, leads: pd.DataFrame) -> str:
     sentences = []
     for name, words in others.items():
         difference, error, outcome = leads.loc[name]
-        opening = f"{outcome.capitalize()} {'from' if 'close' in outcome else 'than'} {words}"
+        opening = f"{outcome.capitalize()}{', beside' if 'close' in outcome else ' than'} {words}"
         sentences.append(
             f"{opening}: {title} is {figure['model']:.3f} against {figure[name]:.3f}, a difference "
             f"of {difference:+.3f}" + ("." if np.isnan(error) else f" ± {error:.3f}.")

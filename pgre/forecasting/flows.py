@@ -1,5 +1,7 @@
 """How one step's totals pass on to other relations at the next, by the model of links."""
 
+from dataclasses import replace
+
 import numpy as np
 from jaxtyping import Float
 
@@ -36,13 +38,11 @@ def _by_memory(graph: Graph, run: Run, totals: np.ndarray) -> Float[np.ndarray, 
     """The links that follow those of another relation take the place of as many of its own."""
     past = PairMemory().empty_past(run.model, graph)
     tally = past.tally.after(graph.n_steps - len(graph.unobserved), *past.tally[1:3])
-    one_link = (1 / tally.steps) ** past.power
+    one_link = replace(past, tally=tally).of_count(np.ones_like(tally.steps))
     scale = (
         run.snapshots["step_scale"][:, :, graph.links[-1, 0]] / run.snapshots["step_scale"].shape[1]
     )
-    added = np.einsum(
-        "cs,csrdq->crdq", scale, run.snapshots["memory_weight"] @ one_link.astype("f")
-    )
+    added = np.einsum("cs,csrdq->crdq", scale, run.snapshots["memory_weight"] @ one_link)
     follow = -np.expm1(-added).sum(axis=2) * (1 - np.eye(len(totals)))
     share = follow @ totals / totals
     return (follow - share[..., None] * np.eye(len(totals))) / share.clip(min=1)[..., None]

@@ -20,6 +20,7 @@ from pgre.forecasting.ratios import ratio_reasons
 from pgre.forecasting.search import likeliest
 from pgre.forecasting.stack import Stack
 from pgre.forecasting.window import Window
+from pgre.graph.graph import TRIPLE
 from pgre.models.settings import check_count, check_seed
 from pgre.reading.read import Data
 from pgre.reading.step_events import with_events
@@ -28,7 +29,6 @@ from pgre.terms.interface import Reason
 
 Names = str | int | Iterable[str | int] | None
 
-TRIPLE = ["subject", "relation", "object"]
 _ROWS_A_CHUNK = 20_000
 # Links that a search over all relations at once may have to visit.
 _MOST_MERGED = 1.5e9

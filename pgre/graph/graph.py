@@ -21,6 +21,7 @@ from pgre.graph.tables import Table
 
 _MOST_DENSE_CELLS = 1e8
 SIDES = ("subject", "object")
+TRIPLE = ["subject", "relation", "object"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pgre.errors import PgreError
-from pgre.graph.graph import SIDES, Graph
+from pgre.graph.graph import SIDES, TRIPLE, Graph
 from pgre.graph.growth import triple_positions, with_more_links, with_names
 from pgre.graph.names import plain_name
 from pgre.reading.basics.notes import NoEventsError, Notes
@@ -20,8 +20,6 @@ from pgre.reading.extend import extend
 from pgre.reading.read import locate
 from pgre.reading.sources.headers import TITLE_ROWS
 from pgre.reading.sources.table import load_table
-
-_TRIPLE = ["subject", "relation", "object"]
 
 
 def with_events(graph: Graph, events: Any, steps: range, reading: Mapping[str, Any]) -> Graph:
@@ -48,7 +46,7 @@ def with_supposed(graph: Graph, events: Any) -> Graph:
     rows = triples_like(graph, events)
     if graph.n_steps - 1 in graph.unobserved:
         raise PgreError(f"Step {graph.steps[-1]} was not recorded, so it can hold no events.")
-    for subject, relation, object_ in rows[_TRIPLE].drop_duplicates().itertuples(index=False):
+    for subject, relation, object_ in rows[TRIPLE].drop_duplicates().itertuples(index=False):
         graph.relation_index(relation)
         if graph.entity_index(subject, "subject") == graph.entity_index(object_, "object"):
             raise PgreError(
@@ -60,9 +58,9 @@ def with_supposed(graph: Graph, events: Any) -> Graph:
 def triples_like(graph: Graph, events: Any) -> pd.DataFrame:
     """Give the rows' triples in order, with any time and count, by the graph's own columns."""
     if isinstance(events, list | tuple):
-        if any(isinstance(row, str) or len(row) != len(_TRIPLE) for row in events):
+        if any(isinstance(row, str) or len(row) != len(TRIPLE) for row in events):
             raise PgreError("Give a list of (subject, relation, object), or a table of events.")
-        return pd.DataFrame(events, columns=_TRIPLE).map(plain_name)
+        return pd.DataFrame(events, columns=TRIPLE).map(plain_name)
     found, notes = locate(events), Notes()
     try:
         options = Options(encoding=graph.reading.get("encoding"))
@@ -77,18 +75,18 @@ def triples_like(graph: Graph, events: Any) -> pd.DataFrame:
         named = {
             role: str(name)
             for role, name in usual.items()
-            if (name in top if isinstance(name, str) else table.cells.shape[1] > len(_TRIPLE))
+            if (name in top if isinstance(name, str) else table.cells.shape[1] > len(TRIPLE))
         }
         rows = find_columns(table, named, notes, PAIR).rows
     except NoEventsError:
-        return pd.DataFrame(columns=_TRIPLE)
+        return pd.DataFrame(columns=TRIPLE)
     if "relation" not in rows:
         if graph.n_relations > 1:
             raise PgreError(
                 f"{table.name} has no relation column, and the fit has several relations."
             )
         rows = rows.assign(relation=graph.relations[0])
-    for role in _TRIPLE:
+    for role in TRIPLE:
         if (blank := rows[role] == "").any():
             raise PgreError(f"Row {blank.idxmax():,} of {table.name} has no {role}.")
     if "value" in rows and graph.reading.get("columns", {}).get("value", counted):

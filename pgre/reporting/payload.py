@@ -11,11 +11,11 @@ import pandas as pd
 
 from pgre.display import counted, reason_in_words
 from pgre.fitting.result import Fit
-from pgre.forecasting.forecast import TRIPLE, Forecast
+from pgre.forecasting.forecast import Forecast
 from pgre.forecasting.horizons import future_outlook
 from pgre.forecasting.outlook import Outlook
 from pgre.graph.cuts import busiest_entities
-from pgre.graph.graph import Graph
+from pgre.graph.graph import TRIPLE, Graph
 from pgre.reporting.shortlist import (
     LIKELIEST,
     LIKELIEST_NEW,

@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from pgre.forecasting.forecast import TRIPLE
 from pgre.forecasting.outlook import Outlook
 from pgre.forecasting.search import likeliest
 from pgre.forecasting.window import Window
 from pgre.graph.cuts import link_matrix
-from pgre.graph.graph import Graph
+from pgre.graph.graph import TRIPLE, Graph
 from pgre.terms.interface import Sought
 
 LIKELIEST, LIKELIEST_NEW = 100, 50
