@@ -55,10 +55,27 @@ def icews18() -> pd.DataFrame:
         flags = "--out", out, "--warmup", "30", "--draws", "8", "--json"
         summary, fitting = run_fresh("-m", "pgre", "fit", str(real_data("icews18")), *flags)
         rows = {"fit": fitting | {"seconds_per_sweep": summary["seconds_per_sweep"]}}
-        for call in ("top(20)", "totals()", "sample(100)"):
-            ask = f"import pgre; print(pgre.load({out!r}).forecast().{call}.to_json())"
-            rows[call] = run_fresh("-c", ask)[1]
+        ask = f"from benchmarks.scaling import *; print_questions({out!r})"
+        seconds, usage = run_fresh("-c", ask)
+    rows |= {question: usage | {"seconds": each} for question, each in seconds.items()}
     return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def print_questions(path: str) -> None:
+    """The first answer of a forecast sets it up, so a single link is scored first."""
+    fit, seconds = pgre.load(path), {}
+    link, forecast = fit.graph.to_frame().tail(1), fit.forecast()
+    for name, ask in {
+        "first answer": lambda: forecast.score(link),
+        "top(20)": lambda: forecast.top(20),
+        "top(20, new=True)": lambda: forecast.top(20, new=True),
+        "totals()": forecast.totals,
+        "sample(100)": lambda: forecast.sample(100),
+    }.items():
+        started = time.perf_counter()
+        ask()
+        seconds[name] = time.perf_counter() - started
+    print(json.dumps(seconds))
 
 
 if __name__ == "__main__":

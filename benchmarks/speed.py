@@ -1,4 +1,4 @@
-"""What a user waits for. Name parts to run only those: commands, waiting, sweeps."""
+"""What a user waits for. Name parts to run only those: waiting, sweeps."""
 
 import json
 import os
@@ -59,13 +59,6 @@ def sweeps() -> pd.DataFrame:
     return pd.DataFrame({"ms": 1e3 * rounds.median(), "times_faster": ratios.median()})
 
 
-def commands() -> pd.DataFrame:
-    """Run the default evaluation with an empty compile cache, and then again."""
-    with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ, PGRE_COMPILE_CACHE=cache):
-        command = "-m", "pgre", "evaluate", "icews18-500", "--json"
-        return pd.DataFrame({run: run_fresh(*command)[1] for run in ("first", "second")}).T
-
-
 def waiting() -> pd.DataFrame:
     """Fit the demo's graph in a process with an empty compile cache, and then in a second one."""
     timing = "-c", "from benchmarks.speed import print_waits; print_waits()"
@@ -97,4 +90,4 @@ def print_waits() -> None:
 
 if __name__ == "__main__":
     # Sweeps come last, since a child's peak memory counts what its parent held when it started.
-    run_parts("speed", commands, waiting, sweeps)
+    run_parts("speed", waiting, sweeps)
