@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from pgre.reading.read import read
     from pgre.reporting.page import report
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 __all__ = [
     "Fit",
     "GibbsKernel",
