@@ -53,11 +53,11 @@ main()
 
 LARGE = """
 import pathlib, numpy as np, xarray as xr
-from pgre.files import write_netcdf
+from pgre.fitting.netcdf import write_netcdf
 group = xr.Dataset({"x": ("n", np.ones(2**21))}, {"name": [f"name {i}" for i in range(30_000)]})
 limit(10**6)
 try:
-    write_netcdf(xr.DataTree.from_dict(dict.fromkeys("abc", group)), pathlib.Path(sys.argv[1]))
+    write_netcdf(dict.fromkeys("abc", group), pathlib.Path(sys.argv[1]))
 except pgre.PgreError as error:
     print(error)
 """

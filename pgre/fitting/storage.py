@@ -11,7 +11,8 @@ import numpy as np
 
 from pgre.deferred import xr
 from pgre.errors import PgreError
-from pgre.files import PathLike, write_netcdf
+from pgre.files import PathLike
+from pgre.fitting.netcdf import write_netcdf
 from pgre.fitting.stacking import mixture_scores, new_stack, schedules
 from pgre.forecasting.stack import Stack
 from pgre.graph.graph import Graph
@@ -32,8 +33,10 @@ _LINK_COLUMNS = ["step", "relation", "subject", "object"]
 def save_stack(path: Path, stack: Stack) -> None:
     groups = _groups(stack)
     if stack.trial:  # It is laid out as a fit of its own.
-        groups |= {f"trial/{name}": group for name, group in _groups(stack.trial).items()}
-    write_netcdf(xr.DataTree.from_dict(groups), path)
+        groups |= {
+            f"trial/{name}".rstrip("/"): group for name, group in _groups(stack.trial).items()
+        }
+    write_netcdf(groups, path)
 
 
 def _groups(stack: Stack) -> "dict[str, xr.Dataset]":
