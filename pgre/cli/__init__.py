@@ -77,6 +77,8 @@ def main() -> None:
     # The libraries make very many lasting objects, which the collector would keep going through.
     gc.set_threshold(_OBJECTS_A_COLLECTION)
     atexit.register(gc.freeze)
+    # After each product, OpenBLAS's threads would spin on the cores that other work needs.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
     with prompt_interrupts(), warnings.catch_warnings():

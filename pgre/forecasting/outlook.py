@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -156,12 +156,16 @@ class Outlook:
 
     def _summed(self, quantity: str, *triples: Indices, lead: tuple = ()) -> np.ndarray:
         total = np.zeros((*lead, self.size, len(triples[0])))
-        for draws, terms in self._orders:
-            size = max(64, _VALUES_A_CHUNK // len(draws))
-            for start in range(0, total.shape[-1], size):
-                chunk = np.s_[start : start + size]
-                own = [each[chunk] for each in triples]
-                total[..., draws, chunk] = sum(getattr(term, quantity)(*own) for term in terms)
+
+        def add(draws: Indices, terms: list[Factors], chunk: slice) -> None:
+            own = [each[chunk] for each in triples]
+            total[..., draws, chunk] = sum(getattr(term, quantity)(*own) for term in terms)
+
+        with ThreadPoolExecutor(machine_cores()) as pool:
+            for draws, terms in self._orders:
+                size = max(64, _VALUES_A_CHUNK // len(draws))
+                chunks = [np.s_[at : at + size] for at in range(0, total.shape[-1], size)]
+                list((pool.map if len(chunks) > 1 else map)(partial(add, draws, terms), chunks))
         return self.cells.share * total
 
     @cached_property

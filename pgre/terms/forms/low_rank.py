@@ -14,7 +14,7 @@ from pgre.terms.past import flushed
 
 _MOST_EVENTS = 5e7
 # About what stays in the processor's cache.
-_VALUES_A_CHUNK = 2**19
+_VALUES_A_CHUNK, _LOGARITHMS_A_CHUNK = 2**19, 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,23 +99,28 @@ class LowRank(Factors[Loadings]):
         return both
 
     def row_hazards(self, subject: int, ratio: Any = None) -> Float[np.ndarray, "R S N"]:
-        loadings, left, rows = self.features, flushed(self.features.left[:, subject]), []
+        loadings, left = self.features, flushed(self.features.left[:, subject])
         if self.weight_rate is None:
             row = (flushed(self._gained * left[:, None]) @ loadings.columns).swapaxes(0, 1)
             return row if ratio is None else row * ratio
-        # Draw by draw, so that the logarithms stay in the processor's cache.
-        for draw, (weight, gain) in enumerate(zip(self._live, self.gain, strict=True)):
-            affinity = left[draw, :, None] * loadings.columns[draw]
+        (S, K, N), R = loadings.columns.shape, max(self.weight.shape[1], self.gain.shape[1])
+        rows, size = np.empty((S, R, N), np.float32), max(1, _LOGARITHMS_A_CHUNK // (K * N))
+        for own in (np.s_[start : start + size] for start in range(0, S, size)):
+            affinity = left[own, :, None] * loadings.columns[own]
             if loadings.cells.undirected:
-                affinity = (affinity + (loadings.right[draw, subject] * loadings.left[draw]).T) / 2
+                affinity = (
+                    affinity + (loadings.right[own, subject, None] * loadings.left[own]).mT
+                ) / 2
             if ratio is not None:
-                affinity *= ratio[draw]
-            if len(gain) == 1:  # The relations then share their logarithms.
-                rows.append(weight @ self._damped(np.multiply(affinity, gain.T, out=affinity)))
-            else:
-                each = zip(*np.broadcast_arrays(weight, gain), strict=True)
-                rows.append(np.array([w @ self._damped(g[:, None] * affinity) for w, g in each]))
-        return np.stack(rows, axis=1)
+                affinity *= ratio[own, None]
+            weight, gain = self._live[own], self.gain[own]
+            if gain.shape[1] == 1:  # The relations then share their logarithms.
+                rows[own] = weight @ self._damped(np.multiply(affinity, gain.mT, out=affinity))
+                continue
+            for r in range(R):
+                damped = self._damped(gain[:, r, :, None] * affinity)
+                rows[own, r, None] = weight[:, r % weight.shape[1], None] @ damped
+        return rows.swapaxes(0, 1)
 
     def summed_rows(self, subject: Indices, relation: Indices) -> Float[np.ndarray, "n N"]:
         left = flushed(self.features.left[:, subject] * self._gained[:, relation])
