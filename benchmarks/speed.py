@@ -16,7 +16,7 @@ import pandas as pd
 import pgre
 from benchmarks.common import run_fresh, run_parts, seconds_a_call, sweeper
 
-_ROUNDS = 5
+_ROUNDS = 11
 
 
 def naive_baseline(graph: pgre.Graph, communities: int = 200) -> Callable[[], Any]:
