@@ -35,6 +35,7 @@ CHANGED = {
         },
     },
     "1.1.0": {},
+    "1.2.0": {},
 }
 
 # Release 1.0.0. What 1.1.0 added or changed follows further down.
@@ -282,6 +283,51 @@ FLAG_DEFAULTS = {
     "evaluate": {"--backtest": 1},
 }
 
+# Release 1.2.0, likewise.
+CALLS_1_2 = {
+    "pgre.read": "*, split=None, missing=None, pair_table=None, step_table=None",
+    "pgre.evaluate": "*, ahead=1, closed=False, rivals=None",
+    "pgre.plot.entity_map": "fit, *, top=40, ax=None",
+    "pgre.plot.rate_ratios": "fit, *, ax=None",
+    "fit.forecast": "*, within=1, suppose=None",
+    "fit.rate_ratios": "*, interval=0.9",
+    "fit.similar": "entity, n=10, *, side=None",
+    "fit.update": "*, through=None",
+    "forecast.check": "events, **reading",
+    "forecast.top": "*, any_relation=False",
+    "forecast.totals": "*, by='relation'",
+}
+MODELS_1_2 = {
+    name: settings | {"ratio_shape": 0.5, "totals": name in ("memory", "history")}
+    for name, settings in MODELS_1_1.items()
+}
+ATTRIBUTES_1_2 = {
+    "graph": "covariates",
+    "forecast": "within",
+    "evaluation": "differences verdict totals arrival_links total_error total_inside",
+}
+CHECK = "forecast.check(forecast.top().iloc[:, :3])"
+CONTENTS_1_2 = {
+    "fit.summary()": "stacking_weight_error",
+    "fit.effects()": "meaning",
+    "fit.similar(graph.entities[0])": "entity similarity mc_error",
+    "fit.similar(graph.entities[0]).attrs": "verdict usable",
+    "forecast.totals()": "arrivals period",
+    "forecast.totals(by='entity')": "entity expected lower upper",
+    CHECK: "kind name observed expected tail",
+    f"{CHECK}.attrs": "summary by_chance",
+    "evaluation.differences": "difference error outcome",
+    "diagnosis.by_output.index": "totals",
+}
+READER_FLAGS_1_2 = "split missing pair-table step-table"
+FLAGS_1_2 = {
+    "inspect": READER_FLAGS_1_2,
+    "fit": READER_FLAGS_1_2,
+    "forecast": "any-relation within by suppose check",
+    "update": f"through warmup draws {READER_FLAGS_1_2}",
+    "evaluate": f"ahead closed {READER_FLAGS_1_2}",
+}
+
 
 def in_each_release(*tables):
     """Run a test for every name of every release, with what that release said of it."""
@@ -296,9 +342,9 @@ def in_each_release(*tables):
 def assert_only_listed_changes(release, name, then, now):
     changed = {key: now[key] for key, value in then.items() if now[key] != value}
     assert changed == CHANGED[release].get(name, {})
-    # The page goes from the newest release to the oldest, and a user needs all down to their own.
-    steps = re.match(rf".*## From {release}.*?(?=\n## |\Z)", UPGRADING, re.DOTALL)[0]
     for key in changed:
+        # The page goes from the newest release to the oldest, and a user needs all down to theirs.
+        steps = re.match(rf".*## From {release}.*?(?=\n## |\Z)", UPGRADING, re.DOTALL)[0]
         assert name.removeprefix("pgre.") in steps and f"{key}=" in steps, "No upgrade step."
 
 
@@ -317,10 +363,11 @@ def objects(graph, fit, evaluation):
     return made | {"pgre": pgre, "forecast": fit.forecast(), "diagnosis": fit.diagnose()}
 
 
-@in_each_release(CALLS, dict.fromkeys(CALLS, "") | CALLS_1_1)
+@in_each_release(CALLS, dict.fromkeys(CALLS, "") | CALLS_1_1, CALLS_1_2)
 def test_arguments(objects, release, name, promised):
     present = inspect.signature(eval(name, objects))
-    promised = (parameters(CALLS.get(name, "")) | parameters(promised)).values()
+    first, second = (parameters(each.get(name, "")) for each in (CALLS, CALLS_1_1))
+    promised = (first | (second if release == "1.2.0" else {}) | parameters(promised)).values()
     for position, old in enumerate(promised):
         if old.kind is old.VAR_KEYWORD:
             assert any(new.kind is old.kind for new in present.parameters.values())
@@ -337,18 +384,18 @@ def test_arguments(objects, release, name, promised):
     present.bind(**{old.name: None for old in required if old.kind is not old.VAR_KEYWORD})
 
 
-@in_each_release(ATTRIBUTES, ATTRIBUTES_1_1)
+@in_each_release(ATTRIBUTES, ATTRIBUTES_1_1, ATTRIBUTES_1_2)
 def test_attributes(objects, release, name, promised):
     owner = eval(name, objects)
     assert not [wanted for wanted in promised.split() if not hasattr(owner, wanted)]
 
 
-@in_each_release(CONTENTS, CONTENTS_1_1)
+@in_each_release(CONTENTS, CONTENTS_1_1, CONTENTS_1_2)
 def test_contents(objects, release, name, promised):
     assert set(promised.split()) <= set(eval(name, objects))
 
 
-@in_each_release(FLAGS, FLAGS_1_1)
+@in_each_release(FLAGS, FLAGS_1_1, FLAGS_1_2)
 def test_flags(release, name, promised):
     options = typer.main.get_command(app).commands[name].params
     present = {flag: each.default for each in options for flag in each.opts + each.secondary_opts}
@@ -356,7 +403,7 @@ def test_flags(release, name, promised):
     assert FLAG_DEFAULTS.get(name, {}).items() <= present.items()
 
 
-@in_each_release(MODELS, MODELS_1_1)
+@in_each_release(MODELS, MODELS_1_1, MODELS_1_2)
 def test_models(release, name, promised):
     assert_only_listed_changes(release, name, promised, vars(pgre.Model(name)))
     assert promised.items() <= vars(pgre.Model(name, **promised)).items()
