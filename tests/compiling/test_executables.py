@@ -59,6 +59,7 @@ def compiles_anew(*arguments):
     return compiles(*arguments)
 
 
+@pytest.mark.slow
 def test_a_second_process_neither_traces_nor_compiles():
     first, second = (
         subprocess.run(

@@ -75,6 +75,7 @@ def test_the_graph_that_is_fitted_is_the_same(reading, rows):
 @pytest.mark.parametrize(
     "protocol", [{"ahead": 2}, {"ranking": True}, {"ranking": True, "frozen": True}], ids=str
 )
+@pytest.mark.slow
 def test_the_draws_are_the_same(protocol, monkeypatch):
     fits, module = [], sys.modules[pgre.evaluate.__module__]
     finish = module.finish

@@ -136,6 +136,7 @@ def test_a_ranked_step_is_forecast_from_the_steps_before_it(graph, frozen):
     assert not np.allclose(changed, second, atol=0.1)
 
 
+@pytest.mark.slow
 def test_further_ahead_the_baselines_are_just_as_far(graph):
     earlier, later = pgre.fit(graph.until(5), **QUICK), pgre.evaluate(graph, ahead=3, **QUICK)
     figures = scored(graph, earlier, ahead=3).figures

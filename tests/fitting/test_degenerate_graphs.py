@@ -33,6 +33,7 @@ CASES = [
 
 
 @pytest.mark.parametrize(("name", "model"), CASES)
+@pytest.mark.slow
 def test_a_degenerate_graph_goes_all_the_way(name, model, tmp_path):
     graph, out = GRAPHS[name], tmp_path / "fit.nc"
     communities = 1 if graph.n_relations == 1 else 3

@@ -15,6 +15,7 @@ LONG = QUICK | {"warmup": 300, "draws": 500}
 COLUMNS = ["subject", "relation", "object", "time"]
 
 
+@pytest.mark.slow
 def test_an_update_comes_close_to_a_refit(graph):
     earlier, last = pgre.fit(graph.until(7), **LONG), graph.to_frame().query("time == '2008'")
     updated, refit = earlier.update(last, draws=500), pgre.fit(graph, **LONG)

@@ -87,6 +87,7 @@ def test_a_seed_fixes_the_futures():
 
 
 @every_kind
+@pytest.mark.slow
 def test_two_steps_ahead_averages_over_the_step_between(kind):
     graph = graph_of_kind(kind)
     fit = drawn_fit(graph, pgre.Model("history", step_scale=1), snapshots=1, size=3)

@@ -22,6 +22,7 @@ def pairs_of(graph, table):
 
 
 @every_kind
+@pytest.mark.slow
 def test_within_two_steps_is_the_chance_of_a_link_in_either(kind):
     graph = graph_of_kind(kind)
     fit = drawn_fit(graph, pgre.Model("history", step_scale=1), snapshots=1)

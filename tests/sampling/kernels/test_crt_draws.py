@@ -37,6 +37,7 @@ def test_distribution(kernel, customers, concentration):
 
 
 @pytest.mark.parametrize("concentration", [0.05, 30])
+@pytest.mark.slow
 def test_tens_of_thousands_of_customers(kernel, concentration):
     assert_crt(draw(kernel, 0, np.full(400, 30_000), concentration), 30_000, concentration)
 
