@@ -1,6 +1,6 @@
 """Writing datasets as the groups of a NetCDF-4 file, which is HDF5 with named dimensions.
 
-It goes straight to h5py. Through xarray and h5netcdf, two saves take half as long as a small fit.
+It goes straight to h5py. Through xarray and h5netcdf, a small fit takes four times as long.
 """
 
 import io
