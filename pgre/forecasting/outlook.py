@@ -161,11 +161,14 @@ class Outlook:
             own = [each[chunk] for each in triples]
             total[..., draws, chunk] = sum(getattr(term, quantity)(*own) for term in terms)
 
-        with ThreadPoolExecutor(machine_cores()) as pool:
-            for draws, terms in self._orders:
-                size = max(64, _VALUES_A_CHUNK // len(draws))
-                chunks = [np.s_[at : at + size] for at in range(0, total.shape[-1], size)]
-                list((pool.map if len(chunks) > 1 else map)(partial(add, draws, terms), chunks))
+        for draws, terms in self._orders:
+            size = max(64, _VALUES_A_CHUNK // len(draws))
+            chunks = [np.s_[at : at + size] for at in range(0, total.shape[-1], size)]
+            if len(chunks) > 1:
+                with ThreadPoolExecutor(machine_cores()) as pool:
+                    list(pool.map(partial(add, draws, terms), chunks))
+            elif chunks:
+                add(draws, terms, chunks[0])
         return self.cells.share * total
 
     @cached_property
