@@ -89,5 +89,4 @@ def print_waits() -> None:
 
 
 if __name__ == "__main__":
-    # Sweeps come last, since a child's peak memory counts what its parent held when it started.
     run_parts("speed", waiting, sweeps)

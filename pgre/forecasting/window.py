@@ -83,12 +83,12 @@ class Window:
         )
 
     def rate_ceilings(self, sought: Sought) -> Float[np.ndarray, "N R"]:
-        if self.merged is not None:  # The barred links then name no true relation.
-            sought = sought._replace(barred=sought.barred[:0])
+        if self.merged is None:
+            return _union(outlook.rate_ceilings(sought) for outlook in self.steps)
+        # The barred links name the merged relation, which is none of the true ones.
+        sought = sought._replace(barred=sought.barred[:0])
         ceilings = [outlook.rate_ceilings(sought) for outlook in self.steps]
-        if self.merged is not None:
-            ceilings = [each[:, [relation]] for each in ceilings for relation in self.merged]
-        return _union(ceilings)
+        return _union(each[:, [relation]] for each in ceilings for relation in self.merged)
 
     def reversed(self) -> "Window":
         came = tuple(links[:, [0, 1, 3, 2, 4]] for links in self.came)

@@ -14,7 +14,8 @@ from pgre.terms.interface import Indices
 from pgre.terms.past import expand, flushed, look_up, pick_within
 
 _ENTRIES_A_CHUNK = 2**22
-_NORM, _HALVINGS = 8, 3
+_HALVINGS = 3
+_NORM = 2**_HALVINGS
 # Looking one entry up costs as much as filling so many of a dense matrix.
 _DENSE_A_LOOKUP = 16
 # And one pair's walk as much as so many products of a dense multiplication.
