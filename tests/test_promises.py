@@ -363,11 +363,16 @@ def objects(graph, fit, evaluation):
     return made | {"pgre": pgre, "forecast": fit.forecast(), "diagnosis": fit.diagnose()}
 
 
-@in_each_release(CALLS, dict.fromkeys(CALLS, "") | CALLS_1_1, CALLS_1_2)
+CALLS_BY_RELEASE = CALLS, dict.fromkeys(CALLS, "") | CALLS_1_1, CALLS_1_2
+
+
+@in_each_release(*CALLS_BY_RELEASE)
 def test_arguments(objects, release, name, promised):
     present = inspect.signature(eval(name, objects))
-    first, second = (parameters(each.get(name, "")) for each in (CALLS, CALLS_1_1))
-    promised = (first | (second if release == "1.2.0" else {}) | parameters(promised)).values()
+    earlier = {}
+    for calls in CALLS_BY_RELEASE[: list(CHANGED).index(release)]:
+        earlier |= parameters(calls.get(name, ""))
+    promised = (earlier | parameters(promised)).values()
     for position, old in enumerate(promised):
         if old.kind is old.VAR_KEYWORD:
             assert any(new.kind is old.kind for new in present.parameters.values())
